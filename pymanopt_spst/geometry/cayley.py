@@ -1,0 +1,76 @@
+"""The Cayley retraction of Gao, Son, Absil and Stykel, in its 2k x 2k form.
+
+It is the cheapest retraction. But it relies on U⁺U = I and splits the step by the
+oblique projector UU⁺, so it loses accuracy at ill-conditioned points.
+"""
+
+import numpy as np
+
+from ..linalg import combine, plus_product, symplecticity_error
+from ..validation import Array
+from .flows import MAX_GROWTH, POLE
+from .frame import Frame
+
+_MAX_RELATIVE_DRIFT = 1e-6
+
+
+def _split(U: Array, Delta: Array) -> tuple[Array, Array]:
+    """Return A and N with Δ = UA + N and U⁺N = 0."""
+    A = plus_product(U, Delta)
+    return A, combine([(U, -A)], base=Delta)
+
+
+def _parts(U: Array, Delta: Array) -> tuple[Array, Array, Array]:
+    """Return N, Θ⁻¹ and C = 2Θ⁻¹ − 2I, where Θ = I − A/2 + N⁺N/4."""
+    A, N = _split(U, Delta)
+    shift = A - 0.5 * plus_product(N, N)
+    try:
+        inverse = np.linalg.inv(np.eye(len(A)) - 0.5 * shift)
+    except np.linalg.LinAlgError:
+        raise np.linalg.LinAlgError(POLE) from None
+    # The product keeps a short step's digits, and the difference a long one's.
+    is_short = np.vdot(shift, shift) < 1
+    return N, inverse, shift @ inverse if is_short else 2 * (inverse - np.eye(len(A)))
+
+
+def cayley(frame: Frame, Delta: Array) -> Array:
+    """Return −U + (N + 2U)Θ⁻¹, computed as U + UC + NΘ⁻¹."""
+    U = frame.U
+    with np.errstate(all="ignore"):
+        N, inverse, C = _parts(U, Delta)
+        V = combine([(U, C), (N, inverse)], base=U)
+        size = np.vdot(V, V)
+    if not size < MAX_GROWTH**2 * np.vdot(frame.R, frame.R):
+        raise np.linalg.LinAlgError(POLE)
+    # A point that came in inexact, from float32 say, is no fault of the step.
+    drift, allowed = symplecticity_error(V), _MAX_RELATIVE_DRIFT * size
+    if drift > allowed and drift > allowed + 10 * symplecticity_error(U):
+        raise np.linalg.LinAlgError(
+            f"The 'cayley' retraction left the manifold (‖V⁺V − I‖ = {drift:.1e}): the "
+            "step is not tangent, or too long for so ill-conditioned a point; "
+            "retraction='geodesic_cayley' is stable there"
+        )
+    return V
+
+
+def cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
+    """Return the derivative of `cayley` at Δ in the direction ξ."""
+    U = frame.U
+    N, inverse, _ = _parts(U, Delta)
+    dA, dN = _split(U, Xi)
+    dTheta = 0.25 * (plus_product(dN, N) + plus_product(N, dN)) - 0.5 * dA
+    return combine([(dN, inverse), (N + 2 * U, -inverse @ dTheta @ inverse)])
+
+
+def inverse_cayley(frame: Frame, V: Array) -> Array:
+    """Return the step 2U(I + V⁺U)⁻¹ + 2V(I + U⁺V)⁻¹ − 2U that leads from U to V."""
+    U, identity = frame.U, np.eye(len(frame.R))
+    overlap = identity + plus_product(U, V)
+    sigma = np.linalg.svd(overlap, compute_uv=False)
+    if sigma[-1] < 1e-13 * max(1, sigma[0]):
+        raise np.linalg.LinAlgError(
+            "point_b is beyond the reach of the 'cayley' retraction from point_a: "
+            "I + U⁺V is singular"
+        )
+    on_U = np.linalg.inv(identity + plus_product(V, U)) - identity
+    return combine([(U, 2 * on_U), (V, 2 * np.linalg.inv(overlap))])

@@ -1,0 +1,144 @@
+"""Maps that move a point by a symplectic function of the lift Ω of the step.
+
+These are the exponential and two of the Cayley retractions. Each acts on Q, and only
+then meets R, so the result is symplectic to rounding however ill-conditioned U is.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg import EPSILON, combine, form
+from ..validation import Array
+from .euclidean import restore_form
+from .frame import Frame
+from .lift import Lift
+from .operators import solve_shifted
+from .qr import Compression
+from .right_invariant import lift_factor
+
+# A map that stretches by this much leaves a condition number of 1e14, and next to no
+# symplectic digits.
+MAX_GROWTH = 1e7
+POLE = (
+    "The step lies on a pole of the Cayley map, or so near one that the result would be "
+    "singular to working precision; take a shorter step"
+)
+_OVERFLOW = (
+    "The geodesic is too long: its end would be singular to working precision; take a "
+    "shorter step"
+)
+
+Flow = Callable[[Lift], Array]
+
+
+def exp(frame: Frame, Delta: Array) -> Array:
+    """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, the end of the geodesic."""
+    return _advance(frame, Delta, geodesic_flow, _OVERFLOW)
+
+
+def geodesic_cayley(frame: Frame, Delta: Array) -> Array:
+    """Return cay((Ω − Ωᵀ)/2) cay(Ωᵀ/2) U."""
+    return _advance(frame, Delta, _geodesic_cayley_flow, POLE, _fused_geodesic_cayley)
+
+
+def lifted_cayley(frame: Frame, Delta: Array) -> Array:
+    """Return cay(Ω/2) U."""
+    return _advance(frame, Delta, lambda lift: lift.omega().cayley(lift.Q), POLE)
+
+
+def geodesic_flow(lift: Lift) -> Array:
+    """Return exp(Ω − Ωᵀ) exp(Ωᵀ) Q."""
+    return lift.rotation().exp(lift.transpose().exp(lift.Q))
+
+
+def _geodesic_cayley_flow(lift: Lift) -> Array:
+    return lift.rotation().cayley(lift.transpose().cayley(lift.Q))
+
+
+def _fused_geodesic_cayley(frame: Frame, Z: Array) -> Array:
+    """Apply both Cayley maps to coordinates in the basis [q, z], and assemble once."""
+    Q, K, m = frame.Q, frame.K, len(frame.R)
+    QZ, ZJZ = Q.T @ Z, form(Z, Z)
+
+    # Ωᵀ = [Q, JZ] [Z, −JQ]ᵀ, so cay(Ωᵀ/2) Q = Q + [Q, JZ] stretch.
+    core = _blocks(QZ.T, ZJZ, K, -QZ)
+    stretch = solve_shifted(core, core[:, :m])
+    moved = np.concatenate([stretch[:m], -1j * stretch[m:]])
+
+    # Ω − Ωᵀ = [q, z] [−z, q]ᴴ, so it acts on coordinates as [−z, q]ᴴ [q, z].
+    qz = QZ + 1j * form(Q, Z)
+    core = _blocks(-qz.conj().T, -(Z.T @ Z) - 1j * ZJZ, np.eye(m) + 1j * K, qz)
+    moved += solve_shifted(core, core[:, :m] + core @ moved)
+
+    on_Q, on_JQ = moved[:m].real @ frame.R, -moved[:m].imag @ frame.R
+    on_Z, on_JZ = moved[m:].real @ frame.R, -moved[m:].imag @ frame.R
+    return combine([(Q, on_Q), (Z, on_Z)], [(Q, on_JQ), (Z, on_JZ)], base=frame.U)
+
+
+def _blocks(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """Return [[a, b], [c, d]], at a fraction of the overhead of `np.block`."""
+    return np.concatenate([np.concatenate([a, b], 1), np.concatenate([c, d], 1)])
+
+
+def _advance(
+    frame: Frame,
+    Delta: Array,
+    flow: Flow,
+    failure: str,
+    fused: Callable[[Frame, Array], Array] | None = None,
+) -> Array:
+    """Follow a flow the fast way, and again the careful way if that lost accuracy."""
+    with np.errstate(all="ignore"):
+        lift = Lift(frame.Q, lift_factor(frame, Delta))
+        is_short = np.vdot(lift.Z, lift.Z) <= 1  # then no pole is near
+        try:
+            if is_short or not lift.is_dense:
+                if fused is not None and not lift.is_dense:
+                    V = fused(frame, lift.Z)
+                else:
+                    V = combine([(flow(lift) - frame.Q, frame.R)], base=frame.U)
+                if is_short or _keeps_form(frame, V):
+                    return V
+            return _follow_long_step(lift, flow) @ frame.R
+        except np.linalg.LinAlgError:
+            raise np.linalg.LinAlgError(failure) from None
+
+
+def _keeps_form(frame: Frame, V: Array) -> bool:
+    drift = np.linalg.norm(form(V, V) - frame.R.T @ frame.K @ frame.R)
+    return bool(drift <= 8 * EPSILON * np.linalg.norm(frame.G))
+
+
+def _follow_long_step(lift: Lift, flow: Flow) -> Array:
+    """Follow a flow in an orthonormal basis, where errors grow as ‖Z‖ and not as ‖Z‖²."""
+    compression = Compression(np.hstack([lift.Q, lift.Z]))
+    Q, Z = np.hsplit(compression.coordinates, 2)
+    Y = flow(Lift(Q, Z))
+    if not np.linalg.norm(Y) < MAX_GROWTH:
+        raise np.linalg.LinAlgError
+    target = form(Q, Q)
+    if np.linalg.norm(form(Y, Y) - target) > 8 * EPSILON * np.linalg.norm(Y.T @ Y):
+        Y = restore_form(Y, target)
+    return compression.expand(Y)
+
+
+def geodesic_cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
+    """Return the derivative of `geodesic_cayley` at Δ in the direction ξ.
+
+    It follows from D cay(M/2)[N] = (I − M/2)⁻¹ N (I − M/2)⁻¹ and the product rule.
+    """
+    Q = frame.Q
+    step, change = Lift(Q, lift_factor(frame, Delta)), Lift(Q, lift_factor(frame, Xi))
+    stretch, rotation = step.transpose(), step.rotation()
+    midpoint = stretch.resolvent(Q)
+    inner = stretch.resolvent(change.transpose().apply(midpoint))
+    outer = change.rotation().apply(rotation.resolvent(2 * midpoint - Q))
+    return (rotation.resolvent(outer + 2 * inner) - inner) @ frame.R
+
+
+def lifted_cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
+    """Return the derivative of `lifted_cayley` at Δ in the direction ξ."""
+    step = Lift(frame.Q, lift_factor(frame, Delta)).omega()
+    change = Lift(frame.Q, lift_factor(frame, Xi)).omega()
+    return step.resolvent(change.apply(step.resolvent(frame.U)))

@@ -1,0 +1,64 @@
+"""The factorisation U = QR of a point, which every kernel starts from."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..cache import ArrayCache
+from ..linalg import form
+from ..validation import Array
+from .qr import thin_qr
+
+# The condition number, with columns scaled to unit length, that counts as singular.
+_SINGULAR_CONDITION = 1e15
+
+
+class Frame:
+    """A point U, of shape (2n, 2k), with its factors. Nothing here may be written to.
+
+    Attributes:
+        U: The point.
+        Q: An orthonormal basis of its range.
+        R: The triangle with U = QR.
+        R_inv: R⁻¹. The kernels never use (UᵀU)⁻¹, which would square the condition.
+        gradient_terms: What a metric's Hessian keeps of the last Euclidean gradient.
+    """
+
+    def __init__(self, U: Array) -> None:
+        self.U = U
+        self.Q, self.R = thin_qr(U)
+        self.R_inv = _invert(self.R)
+        self.gradient_terms: ArrayCache[Any] = ArrayCache(1)
+
+    @cached_property
+    def G(self) -> Array:
+        """UᵀU."""
+        return self.R.T @ self.R
+
+    @cached_property
+    def K(self) -> Array:
+        """QᵀJQ."""
+        return form(self.Q, self.Q)
+
+    @cached_property
+    def svd_of_R(self) -> tuple[Array, ...]:
+        """The singular value decomposition of R, which has U's singular values."""
+        return tuple(np.linalg.svd(self.R))
+
+    @cached_property
+    def svd_of_K(self) -> tuple[Array, ...]:
+        """The singular value decomposition of K."""
+        return tuple(np.linalg.svd(self.K))
+
+
+def _invert(R: Array) -> Array:
+    if R.diagonal().all():
+        inverse = np.linalg.inv(R)
+        column_sizes = np.abs(R).max(axis=0)
+        if np.abs(column_sizes[:, None] * inverse).max() < _SINGULAR_CONDITION / len(R):
+            return inverse
+    raise np.linalg.LinAlgError(
+        "point is rank-deficient to working precision, but a symplectic matrix has "
+        "full column rank; nearest_symplectic(point) repairs it"
+    )

@@ -1,0 +1,53 @@
+"""The horizontal lift of a tangent vector: a Hamiltonian matrix of rank 4k at most."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg import apply_j, to_complex
+from ..validation import Array
+from .operators import Dense, LowRank, Operator, Realified
+
+
+class Lift:
+    """Ω = ZQᵀ + JQ ZᵀJ. It is Hamiltonian for any Z, however inexact.
+
+    Attributes:
+        is_dense: Whether k is so near n that Ω itself is cheaper than its factors.
+    """
+
+    def __init__(self, Q: Array, Z: Array) -> None:
+        self.Q, self.Z = Q, Z
+        self.is_dense = len(Q) <= 4 * Q.shape[1]
+
+    def omega(self) -> Operator:
+        """Return Ω."""
+        if self.is_dense:
+            return Dense(self._matrix)
+        left, right = self._factors()
+        return LowRank(left, right.T)
+
+    def transpose(self) -> Operator:
+        """Return Ωᵀ."""
+        if self.is_dense:
+            return Dense(self._matrix.T)
+        left, right = self._factors()
+        return LowRank(right, left.T)
+
+    def rotation(self) -> Operator:
+        """Return Ω − Ωᵀ. It commutes with J: it is the skew-Hermitian zqᴴ − qzᴴ."""
+        if self.is_dense:
+            n = len(self.Q) // 2
+            return Realified(Dense(to_complex(self._matrix[:, :n] - self._matrix[:n].T)))
+        q, z = to_complex(self.Q), to_complex(self.Z)
+        return Realified(LowRank(np.hstack([z, -q]), np.hstack([q, z]).conj().T))
+
+    def _factors(self) -> tuple[Array, Array]:
+        Q, Z = self.Q, self.Z
+        return np.hstack([Z, apply_j(Q)]), np.hstack([Q, -apply_j(Z)])
+
+    @cached_property
+    def _matrix(self) -> Array:
+        # JΩ = JZQᵀ + its transpose.
+        half = apply_j(self.Z) @ self.Q.T
+        return -apply_j(half + half.T)

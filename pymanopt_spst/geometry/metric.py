@@ -1,0 +1,38 @@
+"""What a Riemannian metric on the symplectic Stiefel manifold has to supply."""
+
+import abc
+
+from ..validation import Array
+from .frame import Frame
+
+
+class Metric(abc.ABC):
+    """A metric g. Arrays are (2n, 2k); E and H are the Euclidean gradient and Hessian."""
+
+    @abc.abstractmethod
+    def inner(self, frame: Frame, X: Array, Y: Array) -> float:
+        """Return g(X, Y)."""
+
+    @abc.abstractmethod
+    def lower(self, frame: Frame, X: Array) -> Array:
+        """Return a matrix F with ⟨F, ·⟩ = g(X, ·)."""
+
+    @abc.abstractmethod
+    def project(self, frame: Frame, V: Array) -> Array:
+        """Return the g-orthogonal projection of V onto the tangent space."""
+
+    @abc.abstractmethod
+    def isotropic(self, frame: Frame, noise: Array) -> Array:
+        """Turn Gaussian noise into a tangent vector that favours no part of the frame."""
+
+    @abc.abstractmethod
+    def gradient(self, frame: Frame, E: Array) -> Array:
+        """Return the tangent vector with g(grad, ·) = ⟨E, ·⟩."""
+
+    @abc.abstractmethod
+    def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return the Riemannian Hessian applied to Δ."""
+
+    @abc.abstractmethod
+    def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return P(D grad[Δ]), the projected derivative of the gradient field."""

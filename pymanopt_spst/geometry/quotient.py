@@ -1,0 +1,50 @@
+"""The right-invariant metric on the quotient by Sp(2k): symplectic subspaces."""
+
+import numpy as np
+
+from ..linalg import combine, form, plus_product, sym
+from ..validation import Array
+from .frame import Frame
+from .lift import Lift
+from .right_invariant import RightInvariantMetric, lift_factor
+
+
+class QuotientMetric(RightInvariantMetric):
+    """The right-invariant metric, restricted to horizontal vectors."""
+
+    def project(self, frame: Frame, V: Array) -> Array:
+        """Return the horizontal part of P(V)."""
+        return _horizontal(frame, super().project(frame, V))
+
+    def gradient(self, frame: Frame, E: Array) -> Array:
+        """Return the horizontal part of the gradient."""
+        return _horizontal(frame, super().gradient(frame, E))
+
+    def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return the horizontal part of the Hessian, as for any Riemannian submersion."""
+        return _horizontal(frame, super().hessian(frame, E, H, Delta))
+
+
+def _horizontal(frame: Frame, Delta: Array) -> Array:
+    """Subtract from a tangent vector its projection onto {UA : A Hamiltonian}.
+
+    At Q the vertical vectors are QK⁻¹Σ with Σ symmetric. With T = (KᵀK)⁻¹, the nearest
+    one solves TΣ + ΣT − Σ = 2 sym(K⁻ᵀQᵀD) − QᵀJD, which the SVD of K diagonalises.
+    """
+    Q = frame.Q
+    left, kappa, right = frame.svd_of_K
+    to_left = frame.R_inv @ left
+    QD, S = right @ (Q.T @ Delta) @ to_left, left.T @ form(Q, Delta) @ to_left
+    Sigma = sym(2 * QD / kappa[:, None] - S) / (np.add.outer(kappa**-2, kappa**-2) - 1)
+    return combine([(Q, (right.T / -kappa) @ Sigma @ (left.T @ frame.R))], base=Delta)
+
+
+def transport(source: Frame, destination: Frame, Delta: Array) -> Array:
+    """Return the horizontal part of Ω(Δ)V, which ignores how U and V are paired."""
+    omega = Lift(source.Q, lift_factor(source, Delta)).omega()
+    return _horizontal(destination, omega.apply(destination.U))
+
+
+def align(V: Array, W: Array) -> Array:
+    """Return the basis B of the range of V with W⁺B = I. It is W if the ranges agree."""
+    return V @ np.linalg.inv(plus_product(W, V))

@@ -1,0 +1,100 @@
+"""The right-invariant metric of Bendokat and Zimmermann, and the Hessian under it.
+
+Each formula is equivariant under U → UN, so it is worked out at Q = UR⁻¹ and multiplied
+by R. There a tangent vector is D = ΔR⁻¹ and a Euclidean gradient is F = ERᵀ.
+docs/mathematics.md derives the blocks below.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import combine, form, skew, sym
+from ..validation import Array
+from .frame import Frame
+from .metric import Metric
+
+
+class _GradientTerms(NamedTuple):
+    """The parts of the Hessian that do not depend on Δ."""
+
+    F: Array  # ERᵀ
+    FQ: Array  # FᵀQ
+    FJQ: Array  # FᵀJQ
+    stretch: Array  # Qᵀ(Ω + Ωᵀ)Q / 2, for the lift Ω of the gradient
+
+
+def _gradient_terms(frame: Frame, E: Array) -> _GradientTerms:
+    def compute(E: Array) -> _GradientTerms:
+        F = E @ frame.R.T
+        FQ, FJQ = F.T @ frame.Q, form(F, frame.Q)
+        return _GradientTerms(F, FQ, FJQ, sym(FQ + frame.K @ FJQ))
+
+    return frame.gradient_terms.get(E, compute)
+
+
+class RightInvariantMetric(Metric):
+    """g(X, Y) = ⟨X̃, Ỹ⟩ − ½⟨QᵀJX̃, QᵀJỸ⟩, with X̃ = XR⁻¹."""
+
+    def inner(self, frame: Frame, X: Array, Y: Array) -> float:
+        """Return g(X, Y). As ‖QᵀJX̃‖ ≤ ‖X̃‖, a squared norm cannot cancel."""
+
+        def parts(vector: Array) -> tuple[Array, Array]:
+            D = vector @ frame.R_inv
+            return D, form(frame.Q, D)
+
+        D_x, S_x = parts(X)
+        D_y, S_y = (D_x, S_x) if Y is X else parts(Y)
+        return np.vdot(D_x, D_y) - 0.5 * np.vdot(S_x, S_y)
+
+    def lower(self, frame: Frame, X: Array) -> Array:
+        """Return ZR⁻ᵀ, with Z from `lift_factor`."""
+        return lift_factor(frame, X) @ frame.R_inv.T
+
+    def project(self, frame: Frame, V: Array) -> Array:
+        """Return V + JQ skew(QᵀJV R⁻¹) R."""
+        normal = skew(form(frame.Q, V) @ frame.R_inv) @ frame.R
+        return combine(j_terms=[(frame.Q, normal)], base=V)
+
+    def isotropic(self, frame: Frame, noise: Array) -> Array:
+        """Return P(noise R)."""
+        return self.project(frame, noise @ frame.R)
+
+    def gradient(self, frame: Frame, E: Array) -> Array:
+        """Return EG + JU EᵀJU."""
+        Q, R = frame.Q, frame.R
+        return combine([(E, frame.G)], [(Q, R @ form(E, Q) @ R)])
+
+    def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return D grad[Δ] + Γ(grad, Δ), from 5 tall inner products and 7 tall terms."""
+        Q, R, R_inv, K = frame.Q, frame.R, frame.R_inv, frame.K
+        F, FQ, FJQ, stretch = _gradient_terms(frame, E)
+        QD, S = Q.T @ Delta @ R_inv, sym(form(Q, Delta) @ R_inv)
+        FD, FJD = sym(F.T @ Delta @ R_inv), sym(form(F, Delta) @ R_inv)
+
+        # Hess[Δ]R⁻¹ = HRᵀ + F sym(QᵀD) + ½ JF S − D stretch + JD skew(FᵀJQ)
+        #              + Q on_Q + JQ on_JQ,    where S = QᵀJD.
+        on_Q = FD + 0.5 * S @ FJQ.T
+        on_JQ = R @ form(H, Q) + FJD + FD @ K + S @ (0.5 * FQ - stretch)
+        on_JQ += 0.5 * (QD.T @ FJQ + FJQ @ (S @ K - QD.T))
+        return combine(
+            [(H, frame.G), (Q, on_Q @ R), (F, sym(QD) @ R), (Delta, -R_inv @ stretch @ R)],
+            [(Q, on_JQ @ R), (F, 0.5 * S @ R), (Delta, R_inv @ skew(FJQ) @ R)],
+        )
+
+    def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return P(HG + E(ΔᵀU + UᵀΔ) + JΔ EᵀJU + JU(HᵀJU + EᵀJΔ))."""
+        Q, R = frame.Q, frame.R
+        F, _, FJQ, _ = _gradient_terms(frame, E)
+        on_JQ = R @ form(H, Q) @ R + form(F, Delta)
+        derivative = combine(
+            [(H, frame.G), (E, 2 * sym(frame.U.T @ Delta))],
+            [(Q, on_JQ), (Delta, frame.R_inv @ FJQ @ R)],
+        )
+        return self.project(frame, derivative)
+
+
+def lift_factor(frame: Frame, Delta: Array) -> Array:
+    """Return Z = D + ½ JQ (QᵀJD). The horizontal lift of Δ is Ω = ZQᵀ + JQ ZᵀJ."""
+    D = Delta @ frame.R_inv
+    return combine(j_terms=[(frame.Q, 0.5 * form(frame.Q, D))], base=D)

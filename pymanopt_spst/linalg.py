@@ -1,0 +1,184 @@
+"""Products with J = [[0, I], [-I, 0]], which is never formed, and coordinate orders."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import autograd.numpy
+import autograd.tracer
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .validation import (
+    Array,
+    as_real_array,
+    require_even_shape,
+    require_finite,
+    require_option,
+)
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+Terms = Sequence[tuple[Array, Array]]
+
+
+def symplectic_inverse(matrix: Any) -> Any:
+    """Return the symplectic inverse U⁺ = JᵀUᵀJ.
+
+    It is a left inverse of U exactly when U is symplectic. Autograd, JAX and PyTorch
+    can differentiate through it.
+
+    Args:
+        matrix: U, of shape (2n, 2k): array-like, or an array of one of those backends.
+
+    Returns:
+        U⁺, of shape (2k, 2n), as an array of the same backend.
+
+    Raises:
+        ValueError: If a size is odd, or a NumPy input is complex or not finite.
+    """
+    concatenate = _backend_concatenate(matrix)
+    if concatenate is None:
+        concatenate, matrix = np.concatenate, as_real_array(matrix, "matrix")
+        require_finite(matrix, "matrix")
+    require_even_shape(matrix.shape, "matrix")
+    n, k = matrix.shape[0] // 2, matrix.shape[1] // 2
+    turned = concatenate([matrix[n:], -matrix[:n]], 0)
+    return concatenate([turned[:, k:], -turned[:, :k]], 1).T
+
+
+def _backend_concatenate(matrix: Any) -> Callable[..., Any] | None:
+    """Return the `concatenate` of the autodiff backend that owns `matrix`, if one does."""
+    if autograd.tracer.isbox(matrix):
+        return autograd.numpy.concatenate
+    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
+    if torch is not None and isinstance(matrix, torch.Tensor):
+        return torch.cat
+    if jax is not None and isinstance(matrix, jax.Array):
+        return jax.numpy.concatenate
+    return None
+
+
+def symplecticity_error(matrix: ArrayLike) -> float:
+    """Return ‖U⁺U − I‖_F, which the paper calls feasibility.
+
+    Rounding alone leaves about 1e-16 ‖U‖₂², so judge it against that.
+
+    Args:
+        matrix: U, of shape (2n, 2k).
+
+    Raises:
+        ValueError: If a size is odd, or an entry is complex or not finite.
+    """
+    array = as_real_array(matrix, "matrix")
+    require_even_shape(array.shape, "matrix")
+    require_finite(array, "matrix")
+    return float(np.linalg.norm(form(array, array) - j_matrix(array.shape[1] // 2)))
+
+
+def j_matrix(k: int) -> Array:
+    """Return the small J, of shape (2k, 2k)."""
+    return np.eye(2 * k, k=k) - np.eye(2 * k, k=-k)
+
+
+def canonical_point(n: int, k: int) -> Array:
+    """Return the symplectic matrix that selects the first k coordinate pairs."""
+    point = np.zeros((2 * n, 2 * k))
+    point[:k, :k] = point[n : n + k, k:] = np.eye(k)
+    return point
+
+
+def apply_j(x: Array) -> Array:
+    """Return JX."""
+    n = len(x) // 2
+    return np.concatenate([x[n:], -x[:n]])
+
+
+def form(x: Array, y: Array) -> Array:
+    """Return XᵀJY, the symplectic form on the columns of X and Y."""
+    n = len(x) // 2
+    upper = x[:n].T @ y[n:]
+    return upper - (upper.T if x is y else x[n:].T @ y[:n])
+
+
+def plus_product(x: Array, y: Array) -> Array:
+    """Return X⁺Y = JᵀXᵀJY."""
+    return -apply_j(form(x, y))
+
+
+def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -> Array:
+    """Return base + Σ XC + Σ JXC, for tall X and small C, with one temporary at most."""
+    if j_terms:
+        (tall, small), *j_terms = j_terms
+        n = len(tall) // 2
+        total = np.empty((2 * n, small.shape[1]))
+        np.matmul(tall[n:], small, out=total[:n])
+        np.matmul(tall[:n], -small, out=total[n:])
+    else:
+        (tall, small), *terms = terms
+        total = tall @ small
+    scratch = None
+    for tall, small in terms:
+        scratch = np.matmul(tall, small, out=scratch)
+        total += scratch
+    for tall, small in j_terms:
+        scratch = np.matmul(tall, small, out=scratch)
+        total[:n] += scratch[n:]
+        total[n:] -= scratch[:n]
+    if base is not None:
+        total += base
+    return total
+
+
+def sym(square: Array) -> Array:
+    """Return (A + Aᵀ)/2."""
+    return 0.5 * (square + square.T)
+
+
+def skew(square: Array) -> Array:
+    """Return (A − Aᵀ)/2."""
+    return 0.5 * (square - square.T)
+
+
+def to_complex(x: Array) -> Array:
+    """Return a + ib for X = [a; b]. Then J is −i, and xᴴy = XᵀY + i XᵀJY."""
+    n = len(x) // 2
+    z = np.empty((n, x.shape[1]), dtype=np.complex128)
+    z.real, z.imag = x[:n], x[n:]
+    return z
+
+
+def to_real(z: Array) -> Array:
+    """Return [a; b] for z = a + ib."""
+    return np.concatenate([z.real, z.imag])
+
+
+def unitary_point(columns: Array) -> Array:
+    """Return the orthonormal, symplectic 2n x 2k matrix of k orthonormal vectors in Cⁿ."""
+    return to_real(np.hstack([columns, 1j * columns]))
+
+
+def power_of_two(value: Any) -> Any:
+    """Return a power of two within a factor 2 of `value`: a scale that rounds nothing."""
+    return np.ldexp(0.5, np.frexp(value)[1])
+
+
+def to_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (0, 1)) -> Array:
+    """Reorder the given axes from `ordering` to (x₁ … xₙ, p₁ … pₙ)."""
+    return _reorder(matrix, ordering, axes, (-1, 2))
+
+
+def from_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (0, 1)) -> Array:
+    """Reorder the given axes from (x₁ … xₙ, p₁ … pₙ) to `ordering`."""
+    return _reorder(matrix, ordering, axes, (2, -1))
+
+
+def _reorder(
+    matrix: Array, ordering: str, axes: Sequence[int], layout: tuple[int, int]
+) -> Array:
+    require_option(ordering, ("xxpp", "xpxp"), "ordering")
+    if ordering == "xpxp":
+        for axis in axes:
+            shuffle = np.arange(matrix.shape[axis]).reshape(layout).T.ravel()
+            matrix = matrix.take(shuffle, axis)
+    return matrix
