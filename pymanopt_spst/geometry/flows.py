@@ -24,8 +24,8 @@ POLE = (
     "The step lies on a pole of the Cayley map, or so near one that the result would be "
     "singular to working precision; take a shorter step"
 )
-_OVERFLOW = (
-    "The geodesic is too long: its end would be singular to working precision; take a "
+TOO_FAR = (
+    "The step is too long: its end would be singular to working precision; take a "
     "shorter step"
 )
 
@@ -34,7 +34,7 @@ Flow = Callable[[Lift], Array]
 
 def exp(frame: Frame, Delta: Array) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, the end of the geodesic."""
-    return _advance(frame, Delta, geodesic_flow, _OVERFLOW)
+    return _advance(frame, Delta, geodesic_flow, TOO_FAR)
 
 
 def geodesic_cayley(frame: Frame, Delta: Array) -> Array:

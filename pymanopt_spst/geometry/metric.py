@@ -2,6 +2,9 @@
 
 import abc
 
+import numpy as np
+
+from ..linalg import form, skew
 from ..validation import Array
 from .frame import Frame
 
@@ -36,3 +39,8 @@ class Metric(abc.ABC):
     @abc.abstractmethod
     def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return P(D grad[Δ]), the projected derivative of the gradient field."""
+
+    def tangency_errors(self, frame: Frame, V: Array) -> dict[str, float]:
+        """Return the residual, in V's units, of each condition on a tangent vector."""
+        asymmetry = np.linalg.norm(skew(form(frame.U, V)))
+        return {"tangent (UᵀJΔ symmetric)": float(asymmetry / frame.svd_of_R[1][0])}

@@ -24,6 +24,12 @@ class QuotientMetric(RightInvariantMetric):
         """Return the horizontal part of the Hessian, as for any Riemannian submersion."""
         return _horizontal(frame, super().hessian(frame, E, H, Delta))
 
+    def tangency_errors(self, frame: Frame, V: Array) -> dict[str, float]:
+        """Add the vertical part of V to the residuals."""
+        vertical = np.linalg.norm(V - _horizontal(frame, V))
+        condition = np.linalg.cond(frame.R)  # rounding in V grows by this much
+        return super().tangency_errors(frame, V) | {"horizontal": vertical / condition}
+
 
 def _horizontal(frame: Frame, Delta: Array) -> Array:
     """Subtract from a tangent vector its projection onto {UA : A Hamiltonian}.

@@ -1,0 +1,1 @@
+"""Pymanopt's interface to the geometry."""

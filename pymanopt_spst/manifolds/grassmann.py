@@ -1,0 +1,80 @@
+"""The symplectic Grassmann manifold."""
+
+from numpy.typing import ArrayLike
+
+from ..geometry import quotient
+from ..validation import Array, Seed, as_half_sizes
+from .base import SymplecticManifold
+
+
+class SymplecticGrassmann(SymplecticManifold):
+    """The symplectic subspaces of dimension 2k in R²ⁿ, a manifold of dimension 4(n − k)k.
+
+    It is the quotient of `SymplecticStiefel` by U → UN, for N in Sp(2k), under the
+    right-invariant metric. A point is any symplectic basis of its subspace and a tangent
+    vector is horizontal, both of shape (2n, 2k). Replacing U and Δ by UN and ΔN
+    multiplies each resulting array by N and changes no number. The cost must satisfy
+    f(UN) = f(U).
+
+    Args:
+        n: Half the number of rows.
+        k: Half the number of columns, 1 ≤ k ≤ n. At k = n there is a single point.
+        metric: Only "right_invariant".
+        hessian: "exact" or "projected".
+        retraction: "geodesic_cayley" (also None), "lifted_cayley" or "cayley".
+        transport: Only "projection".
+        seed: As for `SymplecticStiefel`.
+
+    Raises:
+        ValueError: If a size or an option is invalid, or would make results depend on
+            the choice of basis.
+    """
+
+    _is_quotient = True
+
+    def __init__(
+        self,
+        n: int,
+        k: int,
+        *,
+        metric: str = "right_invariant",
+        hessian: str = "exact",
+        retraction: str | None = None,
+        transport: str = "projection",
+        seed: Seed = None,
+    ) -> None:
+        n, k = as_half_sizes(n, k)
+        if retraction is None:
+            retraction = "geodesic_cayley"
+        for name, value, allowed in (
+            ("metric", metric, ["right_invariant"]),
+            ("retraction", retraction, ["geodesic_cayley", "lifted_cayley", "cayley"]),
+            ("transport", transport, ["projection"]),
+        ):
+            if value not in allowed:
+                raise ValueError(
+                    f"SymplecticGrassmann cannot take {name}={value!r}: results must not "
+                    f"depend on the representative of a subspace; choose from {allowed}"
+                )
+        super().__init__(
+            f"Symplectic Grassmann manifold SpGr({2 * n}, {2 * k})",
+            4 * (n - k) * k,
+            (n, k),
+            quotient.QuotientMetric(),
+            hessian,
+            retraction,
+            seed,
+        )
+
+    def transport(
+        self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike
+    ) -> Array:
+        """Return the horizontal part of ΩV, for the lift Ω of the vector and V = `point_b`.
+
+        Projecting the vector itself would depend on which basis stands for `point_b`.
+        """
+        return quotient.transport(
+            self._frame(point_a, "point_a"),
+            self._frame(point_b, "point_b"),
+            self._array(tangent_vector_a, "tangent_vector_a"),
+        )

@@ -1,0 +1,1 @@
+"""Additions to Pymanopt's optimizers. They work on any Pymanopt manifold."""

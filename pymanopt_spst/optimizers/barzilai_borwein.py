@@ -1,0 +1,174 @@
+"""The alternating, non-monotone Barzilai-Borwein line search."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymanopt.manifolds import Product
+from pymanopt.manifolds.manifold import Manifold
+
+from ..linalg import EPSILON
+from ..validation import Array, as_count, as_number
+
+# Near a minimum the true decrease falls below the rounding error of the cost. Without
+# this relative slack the search would stall there, as it does in the paper.
+_SLACK = 8 * EPSILON
+
+
+class _History(NamedTuple):
+    """What one search leaves for the next."""
+
+    searches: int
+    point: list[Array]  # where it started
+    gradient: list[Array]
+    result: Any  # where it ended
+    step: float  # τ
+    average: float  # c, the running average of the costs
+    weight: float  # q, the sum of their weights
+
+
+class BarzilaiBorweinLineSearcher:
+    """A `line_searcher` for Pymanopt's `SteepestDescent` and `ConjugateGradient`.
+
+    With W and Y the differences of the last two points and gradients, the trial step γ
+    is ⟨W, W⟩/|⟨W, Y⟩| and |⟨W, Y⟩|/⟨Y, Y⟩ in turn. It takes the first τ = γδˡ with
+    f(R(τd)) ≤ c + βτ g(grad f, d), where c is a running average of past costs
+    (Jensen and Zimmermann, arXiv:2404.08463, section 3.1). The defaults are the paper's,
+    but for `initial_step`. It works on manifolds with array points, and their `Product`.
+
+    Args:
+        gradient: A function from a point to its Riemannian gradient, usually
+            `problem.riemannian_gradient`. Pymanopt gives a line searcher no gradient, so
+            without it Y is a difference of search directions. For steepest descent that
+            is the same; for conjugate gradients pass it.
+        initial_step: γ of the first search. None makes that step of unit length. The
+            paper takes f(x₀), which has to be positive.
+        min_step: The lower bound on γ.
+        max_step: The upper bound on γ.
+        sufficient_decrease: β, in (0, 1).
+        contraction_factor: δ, in (0, 1).
+        memory: The weight α of past costs in c, in [0, 1]. 0 makes the search monotone.
+        max_trials: The most steps that one search tries.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
+
+    def __init__(
+        self,
+        *,
+        gradient: Callable[[Any], Any] | None = None,
+        initial_step: float | None = None,
+        min_step: float = 1e-15,
+        max_step: float = 1e15,
+        sufficient_decrease: float = 1e-4,
+        contraction_factor: float = 0.1,
+        memory: float = 0.85,
+        max_trials: int = 40,
+    ) -> None:
+        if gradient is not None and not callable(gradient):
+            raise ValueError(
+                "gradient must be a function of the point, such as "
+                f"problem.riemannian_gradient, not {type(gradient).__name__}"
+            )
+        self._gradient = gradient
+        self._initial_step = (
+            None if initial_step is None else as_number(initial_step, "initial_step")
+        )
+        self._max_step = as_number(max_step, "max_step")
+        self._min_step = as_number(min_step, "min_step", self._max_step, closed=True)
+        self._decrease = as_number(sufficient_decrease, "sufficient_decrease", 1)
+        self._contraction = as_number(contraction_factor, "contraction_factor", 1)
+        self._memory = as_number(memory, "memory", 1, closed=True)
+        self._max_trials = as_count(max_trials, "max_trials")
+        self._history: _History | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "BarzilaiBorweinLineSearcher":
+        # Pymanopt copies the searcher for each run. The history is never changed in
+        # place, and `gradient` may be a method of an object that holds a large matrix.
+        return copy.copy(self)
+
+    def search(
+        self,
+        objective: Callable[[Any], float],
+        manifold: Manifold,
+        x: Any,
+        d: Any,
+        f0: float,
+        df0: float,
+    ) -> tuple[float, Any]:
+        """Search from `x` along `d`, given the cost `f0` and its derivative `df0` there.
+
+        It backtracks from a non-finite cost and from a retraction that raises
+        `numpy.linalg.LinAlgError`.
+
+        Returns:
+            The length of the step and the new point. They are 0 and `x` if `d` is zero
+            or no descent direction, or if no trial was accepted.
+
+        Raises:
+            ValueError: If `f0` is not finite.
+        """
+        if not math.isfinite(f0):
+            raise ValueError(f"The cost at the start of the line search is {f0}")
+        length = float(manifold.norm(x, d))
+        if not (0 < length < math.inf and df0 <= 0):
+            return 0.0, x
+        state = self._advance(manifold, x, d, float(f0), length)
+        self._history = None
+        step, bound = state.step, state.average + _SLACK * abs(state.average)
+        for _ in range(self._max_trials):
+            try:
+                trial = manifold.retraction(x, step * d)
+                cost = float(objective(trial))
+            except np.linalg.LinAlgError:
+                cost = math.nan
+            if math.isfinite(cost) and cost <= bound + self._decrease * step * df0:
+                self._history = state._replace(result=trial, step=step)
+                return step * length, trial
+            step *= self._contraction
+        return 0.0, x
+
+    def _advance(
+        self, manifold: Manifold, x: Any, d: Any, cost: float, length: float
+    ) -> _History:
+        """Return the history with `x` entered, and with the trial step γ."""
+        point = _parts(manifold, x)
+        gradient = _embed(manifold, x, -d if self._gradient is None else self._gradient(x))
+        last = self._history
+        if last is None or not _same(_parts(manifold, last.result), point):
+            searches, average, weight = 1, cost, 1.0
+            step = self._initial_step or 1 / length
+        else:
+            searches, weight = last.searches + 1, self._memory * last.weight + 1
+            average = max(cost, last.average + (cost - last.average) / weight)
+            W = [new - old for new, old in zip(point, last.point, strict=True)]
+            Y = [new - old for new, old in zip(gradient, last.gradient, strict=True)]
+            WY = abs(_dot(W, Y))
+            above, below = (_dot(W, W), WY) if last.searches % 2 else (WY, _dot(Y, Y))
+            step = above / below if above > 0 and below > 0 else last.step
+        step = min(max(step, self._min_step), self._max_step)
+        return _History(searches, point, gradient, None, step, average, weight)
+
+
+def _parts(manifold: Manifold, point: Any) -> list[Any]:
+    return list(point) if isinstance(manifold, Product) else [point]
+
+
+def _embed(manifold: Manifold, point: Any, vector: Any) -> list[Array]:
+    """Return a tangent vector in the coordinates of the points, factor by factor."""
+    factors = manifold.manifolds if isinstance(manifold, Product) else [manifold]
+    triples = zip(factors, _parts(manifold, point), _parts(manifold, vector), strict=True)
+    return [factor.embedding(x, v) for factor, x, v in triples]
+
+
+def _same(a: list[Array], b: list[Array]) -> bool:
+    return len(a) == len(b) and all(
+        x is y or np.array_equal(x, y) for x, y in zip(a, b, strict=True)
+    )
+
+
+def _dot(a: list[Array], b: list[Array]) -> float:
+    return float(sum(np.vdot(x, y).real for x, y in zip(a, b, strict=True)))
