@@ -18,6 +18,7 @@ _MEMORY = 12  # of Anderson acceleration
 _MAX_WAYPOINTS = 60
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.5, 0.02
 _WAYPOINT_TOLERANCE = 1e-3
+_RANDOM_GUESSES = 12
 
 
 class Shooter:
@@ -43,7 +44,7 @@ class Shooter:
             if Delta is None and persist:
                 Delta = self._walk(frame, V)
             if Delta is None and persist:
-                Delta = self._shoot(frame, V, 2 * self.heading(frame, V))
+                Delta = self._scatter(frame, V)
         return None if Delta is None else compression.expand(Delta)
 
     def heading(self, frame: Frame, V: Array) -> Array:
@@ -53,7 +54,7 @@ class Shooter:
                 vector = self._metric.project(frame, self._miss(frame.U, V))
             except np.linalg.LinAlgError:
                 return np.zeros_like(V)
-            return np.nan_to_num(vector / np.sqrt(self._metric.inner(frame, vector, vector)))
+            return np.nan_to_num(vector / self._norm(frame, vector))
 
     def _miss(self, W: Array, V: Array) -> Array:
         return (quotient.align(V, W) if self._is_quotient else V) - W
@@ -102,6 +103,19 @@ class Shooter:
             if stride < _SHORTEST_STRIDE:
                 break
         return None
+
+    def _scatter(self, frame: Frame, V: Array) -> Array | None:
+        """Shoot from random guesses, always the same ones, and keep the shortest hit."""
+        generator, hits = np.random.default_rng(0), []
+        for _ in range(_RANDOM_GUESSES):
+            guess = self._metric.isotropic(frame, generator.standard_normal(V.shape))
+            hit = self._shoot(frame, V, 2 * guess / self._norm(frame, guess))
+            if hit is not None:
+                hits.append(hit)
+        return min(hits, key=lambda hit: self._norm(frame, hit), default=None)
+
+    def _norm(self, frame: Frame, Delta: Array) -> float:
+        return np.sqrt(self._metric.inner(frame, Delta, Delta))
 
 
 def _anderson(

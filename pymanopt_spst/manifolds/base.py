@@ -1,5 +1,6 @@
 """What the three manifolds share: validation, the cache of frames, and dispatch."""
 
+import abc
 import math
 from typing import Any
 
@@ -24,7 +25,7 @@ from ..validation import (
     require_finite,
     require_option,
 )
-from .callers import called_by_pymanopt_optimizer
+from .callers import SWARM, calling_optimizer
 
 # A frame holds up to four arrays of the point's size. Optimizers need two frames; two
 # more serve a manifold that appears several times in a Product, while they are small.
@@ -41,6 +42,7 @@ class SymplecticManifold(Manifold):
     """
 
     _is_quotient = False
+    _transport_keeps_norm = False
 
     def __init__(
         self,
@@ -182,11 +184,14 @@ class SymplecticManifold(Manifold):
         """
         frame = self._frame(point)
         step = as_shaped(tangent_vector, self._shape, "tangent_vector")
+        optimizer = calling_optimizer()
         try:
             require_finite(step, "tangent_vector")
+            if optimizer == SWARM:
+                step = step / max(1, self.norm(point, step))
             return self._retract(frame, step)
         except ValueError:
-            if called_by_pymanopt_optimizer():
+            if optimizer is not None:
                 return frame.U.copy()
             raise
 
@@ -199,6 +204,31 @@ class SymplecticManifold(Manifold):
             except ValueError:
                 raise np.linalg.LinAlgError(flows.TOO_FAR) from None
         return end
+
+    def transport(
+        self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike
+    ) -> Array:
+        """Carry a tangent vector ξ at U = `point_a` to V = `point_b`.
+
+        "projection" returns P(ξ) at V. "differentiated" returns DR(Δ)[ξ], scaled to the
+        norm of ξ, where Δ is the step from U to V. It recycles the step of the last
+        retraction if that joined them, and otherwise inverts the retraction.
+        `SymplecticGrassmann` returns the horizontal part of Ω(ξ)V.
+
+        Raises:
+            numpy.linalg.LinAlgError: If it has to invert, and `point_b` is beyond reach.
+        """
+        vector = self._array(tangent_vector_a, "tangent_vector_a")
+        start, end = self._frame(point_a, "point_a"), self._frame(point_b, "point_b")
+        moved = self._transport(start, end, vector)
+        keeps_norm = self._transport_keeps_norm or calling_optimizer() == SWARM
+        if keeps_norm and (length := self.norm(end.U, moved)):
+            moved *= self.norm(start.U, vector) / length
+        return moved
+
+    @abc.abstractmethod
+    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
+        """Return the transported vector, before any scaling."""
 
     def exp(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
         """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, where Ω is the horizontal lift of the step.
@@ -225,7 +255,7 @@ class SymplecticManifold(Manifold):
         self._require_geodesics("log")
         shooter = Shooter(flows.exp, self._is_quotient)
         start, end = self._endpoints(point_a, point_b)
-        needs_direction_only = called_by_pymanopt_optimizer()
+        needs_direction_only = calling_optimizer() is not None
         step = shooter.solve(start, end, persist=not needs_direction_only)
         if step is not None:
             return step

@@ -1,27 +1,33 @@
 """Tell a call by one of Pymanopt's optimizers from a direct one.
 
-A step onto a pole should raise an error. But Pymanopt's optimizers call the same
-`retraction` as users do, catch nothing, and in their line searches accept a NaN cost. The
-one answer that all of them reject is the point they started from. So the manifold
-looks at the call stack to choose between the two. It does the same for a logarithm that
-is beyond reach, which would otherwise end a run of `NelderMead` or `ParticleSwarm`.
+The optimizers call the same methods as users do, catch nothing, and were written for
+compact manifolds. So in three places a manifold asks who is calling:
+
+- A step onto a pole raises an error, but an optimizer gets its point back. That is the
+  one answer that all of them reject: the stock line searches accept a NaN cost.
+- A logarithm beyond reach raises an error, but `NelderMead` and `ParticleSwarm`, which
+  only need a direction to try, get one.
+- `ParticleSwarm` has no speed limit, and its particles would fly off to singular
+  matrices. Its steps are cut to length 1, and its transports keep the norm.
 """
 
 import inspect
 
+SWARM = "pymanopt.optimizers.particle_swarm"
 
-def called_by_pymanopt_optimizer() -> bool:
-    """Tell whether the nearest optimizer on the stack is Pymanopt's own.
+
+def calling_optimizer() -> str | None:
+    """Return the module of the Pymanopt optimizer that is calling, if one is.
 
     A call from inside a cost function counts as direct, and so does one from our line
-    searcher, which handles the error itself.
+    searcher, which handles errors itself.
     """
     frame = inspect.currentframe()
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
         if module.startswith("pymanopt.optimizers"):
-            return True
+            return module
         if module.startswith(("pymanopt.core", "pymanopt_spst.optimizers")):
-            return False
+            return None
         frame = frame.f_back
-    return False
+    return None

@@ -1,8 +1,7 @@
 """The symplectic Grassmann manifold."""
 
-from numpy.typing import ArrayLike
-
 from ..geometry import quotient
+from ..geometry.frame import Frame
 from ..validation import Array, Seed, as_half_sizes
 from .base import SymplecticManifold
 
@@ -66,15 +65,6 @@ class SymplecticGrassmann(SymplecticManifold):
             seed,
         )
 
-    def transport(
-        self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike
-    ) -> Array:
-        """Return the horizontal part of ΩV, for the lift Ω of the vector and V = `point_b`.
-
-        Projecting the vector itself would depend on which basis stands for `point_b`.
-        """
-        return quotient.transport(
-            self._frame(point_a, "point_a"),
-            self._frame(point_b, "point_b"),
-            self._array(tangent_vector_a, "tangent_vector_a"),
-        )
+    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
+        # Projecting the vector itself would depend on which basis stands for `end`.
+        return quotient.transport(start, end, vector)

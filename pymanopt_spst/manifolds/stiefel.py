@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..cache import ArrayCache
 from ..geometry.euclidean import EuclideanMetric
@@ -66,7 +65,7 @@ class SymplecticStiefel(SymplecticManifold):
             retraction,
             seed,
         )
-        self._differentiates = transport == "differentiated"
+        self._differentiates = self._transport_keeps_norm = transport == "differentiated"
         self._steps: ArrayCache[Array] = ArrayCache(1)  # [U; V] ↦ the step from U to V
 
     @property
@@ -79,28 +78,13 @@ class SymplecticStiefel(SymplecticManifold):
             self._steps.get(np.vstack([frame.U, end]), lambda _: step.copy())
         return end
 
-    def transport(
-        self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike
-    ) -> Array:
-        """Carry a tangent vector ξ at `point_a` to `point_b`.
-
-        "projection" projects it. "differentiated" returns DR(Δ)[ξ], scaled to the norm
-        of ξ, where Δ is the step between the points. It recycles the step of the last
-        retraction if that joined them, and otherwise inverts the retraction.
-
-        Raises:
-            numpy.linalg.LinAlgError: If it has to invert, and `point_b` is beyond reach.
-        """
-        vector = self._array(tangent_vector_a, "tangent_vector_a")
-        start, end = self._frame(point_a, "point_a"), self._frame(point_b, "point_b")
+    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
         if not self._differentiates:
             return self._metric.project(end, vector)
         step = self._steps.get(
             np.vstack([start.U, end.U]), lambda _: self.inverse_retraction(start.U, end.U)
         )
-        moved = self._retraction.derivative(start, step, vector)
-        length = self.norm(end.U, moved)
-        return moved * (self.norm(start.U, vector) / length) if length else moved
+        return self._retraction.derivative(start, step, vector)
 
 
 class SymplecticGroup(SymplecticStiefel):
