@@ -76,6 +76,16 @@ def symplecticity_error(matrix: ArrayLike) -> float:
     return float(np.linalg.norm(form(array, array) - j_matrix(array.shape[1] // 2)))
 
 
+def require_symplectic(U: Array, name: str, allowed: float | None = None) -> None:
+    """Raise ValueError if ‖U⁺U − I‖_F exceeds `allowed`, by default float32's rounding."""
+    error = symplecticity_error(U)
+    if not error <= (1e-6 * np.vdot(U, U) if allowed is None else allowed):
+        raise ValueError(
+            f"{name} is not symplectic: ‖U⁺U − I‖ = {error:.3e}; "
+            f"nearest_symplectic({name}) repairs it"
+        )
+
+
 def j_matrix(k: int) -> Array:
     """Return the small J, of shape (2k, 2k)."""
     return np.eye(2 * k, k=k) - np.eye(2 * k, k=-k)

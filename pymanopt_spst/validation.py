@@ -109,7 +109,7 @@ def as_number(
     value: Any, name: str, upper: float = math.inf, *, closed: bool = False
 ) -> float:
     """Return `value` as a finite float in (0, upper), or in [0, upper] if `closed`."""
-    if isinstance(value, (numbers.Real, np.ndarray)) and np.ndim(value) == 0:
+    if isinstance(value, numbers.Real) or getattr(value, "shape", None) == ():
         number = float(value)
         if 0 < number < upper or (closed and number in (0, upper) and number < math.inf):
             return number

@@ -15,7 +15,7 @@ class EuclideanMetric(Metric):
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return ⟨X, Y⟩."""
-        return np.vdot(X, Y)
+        return np.float64(np.vdot(X, Y))
 
     def lower(self, frame: Frame, X: Array) -> Array:
         """Return X."""
@@ -60,7 +60,7 @@ def restore_form(U: Array, target: Array) -> Array:
         defect = target - form(U, U)
         # The defect is known to `noise` only, which tiny σ must not amplify.
         noise = EPSILON * sigma[0] ** 2
-        omega = _solve_lyapunov(np.sqrt(sigma**2 + noise), right @ defect @ right.T)
+        omega = solve_lyapunov(sigma**2 + noise, right @ defect @ right.T)
         U = _subtract_normal(frame, U, omega)
         if np.linalg.norm(defect) <= len(sigma) * noise:
             break
@@ -71,11 +71,12 @@ def _rotated_multiplier(frame: Frame, V: Array) -> Array:
     """Return ω(V) in the basis of U's right singular vectors, where G is diagonal."""
     left, sigma, right = frame.svd_of_R
     UJV = sigma[:, None] * (left.T @ form(frame.Q, V) @ right.T)
-    return _solve_lyapunov(sigma, UJV.T - UJV)
+    return solve_lyapunov(sigma**2, UJV.T - UJV)
 
 
-def _solve_lyapunov(sigma: Array, right_side: Array) -> Array:
-    return right_side / np.add.outer(sigma**2, sigma**2)
+def solve_lyapunov(diagonal: Array, right_side: Array) -> Array:
+    """Return ω with Dω + ωD = `right_side`, for a diagonal D."""
+    return right_side / np.add.outer(diagonal, diagonal)
 
 
 def _subtract_normal(frame: Frame, V: Array, rotated_omega: Array) -> Array:

@@ -62,9 +62,11 @@ class Shooter:
     def _shoot(
         self, frame: Frame, V: Array, guess: Array, tolerance: float = 0.0
     ) -> Array | None:
-        """Correct a guess until it hits V. The unknown is D = ΔR⁻¹, which is well scaled."""
+        """Correct a guess until it hits V. The unknown is the well-scaled ΔR⁻¹."""
         R, R_inv = frame.R, frame.R_inv
-        noise = min(1e-13 + EPSILON * float(np.linalg.norm(R) * np.linalg.norm(R_inv)), 1e-6)
+        noise = min(
+            1e-13 + EPSILON * float(np.linalg.norm(R) * np.linalg.norm(R_inv)), 1e-6
+        )
         miss = V
 
         def correction(D: Array) -> Array:

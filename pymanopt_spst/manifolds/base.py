@@ -14,7 +14,7 @@ from ..geometry.frame import Frame
 from ..geometry.metric import Metric
 from ..geometry.retractions import RETRACTIONS
 from ..geometry.shooting import Shooter
-from ..linalg import canonical_point, symplecticity_error
+from ..linalg import canonical_point, require_symplectic
 from ..validation import (
     Array,
     Seed,
@@ -31,7 +31,6 @@ from .callers import SWARM, calling_optimizer
 # more serve a manifold that appears several times in a Product, while they are small.
 _SMALL_POINT_ENTRIES = 2**20
 _HUGE_SQUARED_NORM = 1e12
-_TOLERANCE, _SINGLE_TOLERANCE = 1e-10, 1e-5  # of the checks, for float64 and float32
 
 
 class SymplecticManifold(Manifold):
@@ -123,7 +122,9 @@ class SymplecticManifold(Manifold):
         """
         scale = as_number(scale, "scale", closed=True)
         frame = Frame(canonical_point(self._n, self._k))
-        return flows.exp(frame, scale * self._random_direction(frame, self._geodesic_metric))
+        return flows.exp(
+            frame, scale * self._random_direction(frame, self._geodesic_metric)
+        )
 
     @property
     def _geodesic_metric(self) -> Metric:
@@ -298,7 +299,7 @@ class SymplecticManifold(Manifold):
 
     def _endpoints(self, point_a: ArrayLike, point_b: ArrayLike) -> tuple[Frame, Array]:
         start, end = self._frame(point_a, "point_a"), self._array(point_b, "point_b")
-        _require_symplectic(end, _SINGLE_TOLERANCE * np.vdot(end, end), "point_b")
+        require_symplectic(end, "point_b")
         return start, end
 
     def check_point(self, point: ArrayLike) -> None:
@@ -308,7 +309,7 @@ class SymplecticManifold(Manifold):
             ValueError: If not. The message gives the residual.
         """
         frame = self._frame(point)
-        _require_symplectic(frame.U, _tolerance(point) * frame.svd_of_R[1][0] ** 2, "point")
+        require_symplectic(frame.U, "point", _tolerance(point) * frame.svd_of_R[1][0] ** 2)
 
     def check_tangent_vector(self, point: ArrayLike, vector: ArrayLike) -> None:
         """Check `point`, and that UᵀJΔ is symmetric to 1e-10 ‖U‖₂ ‖Δ‖_F (float32: 1e-5).
@@ -327,16 +328,7 @@ class SymplecticManifold(Manifold):
 
 
 def _tolerance(*arrays: ArrayLike) -> float:
-    return _SINGLE_TOLERANCE if any(map(is_single_precision, arrays)) else _TOLERANCE
-
-
-def _require_symplectic(point: Array, allowed: float, name: str) -> None:
-    error = symplecticity_error(point)
-    if not error <= allowed:
-        raise ValueError(
-            f"{name} is not symplectic: ‖U⁺U − I‖ = {error:.3e}; "
-            f"nearest_symplectic({name}) repairs it"
-        )
+    return 1e-5 if any(map(is_single_precision, arrays)) else 1e-10
 
 
 def _beyond_reach(name: str) -> np.linalg.LinAlgError:

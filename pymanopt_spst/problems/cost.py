@@ -1,0 +1,82 @@
+"""Turn a cost, written for one point at a time, into a `pymanopt.Problem`."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..cache import ArrayCache
+from ..geometry.frame import Frame
+from ..manifolds.base import SymplecticManifold
+from ..validation import Array, as_shaped, require_finite
+
+
+class LocalCost(abc.ABC):
+    """A cost at one point. It keeps what its value and its derivatives have in common."""
+
+    value: float
+
+    @property
+    @abc.abstractmethod
+    def gradient(self) -> Array:
+        """The Euclidean gradient."""
+
+    @abc.abstractmethod
+    def hessian(self, Delta: Array) -> Array:
+        """Return the Euclidean Hessian applied to Δ."""
+
+    @abc.abstractmethod
+    def precondition(self, frame: Frame, F: Array) -> Array:
+        """Return a tangent Δ with ⟨Hess Δ, ·⟩ ≈ ⟨F, ·⟩, symmetric and definite in F."""
+
+
+def point_shape(manifold: Any, *, needs_basis: bool) -> tuple[int, int]:
+    """Return (2n, 2k), having checked that the cost can live on `manifold`."""
+    if not isinstance(manifold, SymplecticManifold):
+        raise ValueError(
+            "manifold must be a SymplecticStiefel, SymplecticGroup or SymplecticGrassmann, "
+            f"not {type(manifold).__name__}"
+        )
+    if needs_basis and manifold._is_quotient:
+        raise ValueError(
+            "This cost depends on the basis of a subspace, so it is not defined on "
+            "SymplecticGrassmann; use SymplecticStiefel"
+        )
+    return manifold._shape
+
+
+def build_problem(
+    manifold: SymplecticManifold,
+    localize: Callable[[Array], LocalCost],
+    preconditioner: bool,
+) -> pymanopt.Problem:
+    """Return the problem whose cost at U is `localize(U)`, built once for each point."""
+    if not isinstance(preconditioner, (bool, np.bool_)):
+        raise ValueError(f"preconditioner must be True or False, not {preconditioner!r}")
+    costs: ArrayCache[LocalCost] = ArrayCache(2)  # the iterate and a trial point
+
+    def localize_finite(U: Array) -> LocalCost:
+        require_finite(U, "point")
+        return localize(U)
+
+    def at(point: Array) -> LocalCost:
+        return costs.get(as_shaped(point, manifold._shape, "point"), localize_finite)
+
+    def hessian(point: Array, vector: Array) -> Array:
+        return at(point).hessian(as_shaped(vector, manifold._shape, "tangent_vector"))
+
+    def precondition(point: Array, vector: Array) -> Array:
+        frame, metric = manifold._frame(point), manifold._metric
+        solution = at(point).precondition(frame, metric.lower(frame, vector))
+        return metric.project(frame, solution)
+
+    function = pymanopt.function.numpy(manifold)
+    return pymanopt.Problem(
+        manifold,
+        function(lambda point: at(point).value),
+        euclidean_gradient=function(lambda point: at(point).gradient.copy()),
+        euclidean_hessian=function(hessian),
+        preconditioner=precondition if preconditioner else None,
+    )
