@@ -3,12 +3,16 @@
 The public interface is the names below and those of `pymanopt_spst.problems`.
 """
 
+from .diagnostics import check_derivatives
 from .linalg import symplectic_inverse, symplecticity_error
 from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
 from .plugin import register
+from .solvers.decomposition import proper_symplectic_decomposition
+from .solvers.eigenpairs import symplectic_eigenpairs, williamson
+from .solvers.nearest import nearest_symplectic
 
 __version__ = "0.1.0"
 
@@ -18,7 +22,12 @@ __all__ = [
     "SymplecticGrassmann",
     "SymplecticGroup",
     "SymplecticStiefel",
+    "check_derivatives",
+    "nearest_symplectic",
+    "proper_symplectic_decomposition",
     "register",
+    "symplectic_eigenpairs",
     "symplectic_inverse",
     "symplecticity_error",
+    "williamson",
 ]

@@ -1,0 +1,66 @@
+"""The seeded inputs of the benchmarks: the paper's three experiments, and real models."""
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+
+def paper_start(n, k, seed=1):
+    """Return cay(Ω/2) at the canonical point, for a Gaussian Hamiltonian Ω of norm 1."""
+    gaussian = np.random.default_rng(seed).standard_normal((2 * n, 2 * n))
+    symmetric = gaussian + gaussian.T
+    half = np.vstack([symmetric[n:], -symmetric[:n]]) / (2 * np.linalg.norm(symmetric))
+    identity = np.eye(2 * n)
+    return np.linalg.solve(identity - half, (identity + half)[:, np.r_[:k, n : n + k]])
+
+
+def nearest_target(n, k):
+    target = np.random.default_rng(0).random((2 * n, 2 * k))
+    return target / np.linalg.norm(target)
+
+
+def eigenvalue_matrix(n):
+    """Return the paper's matrix, whose symplectic eigenvalues are 1, …, n."""
+    rng = np.random.default_rng(0)
+    w = np.linalg.qr(rng.standard_normal((n, n)) + 1j * rng.standard_normal((n, n)))[0]
+    rotation = np.block([[w.imag, w.real], [-w.real, w.imag]])  # the paper's JK
+    i, j = n // 5 - 2, n // 5 - 1
+    gauss = scipy.sparse.lil_array(scipy.sparse.identity(2 * n))
+    gauss[i, i] = gauss[j, j] = 1.2
+    gauss[n + i, n + i] = gauss[n + j, n + j] = 1 / 1.2
+    gauss[j, n + i] = gauss[i, n + j] = -np.sqrt(n / 5)
+    factor = rotation @ gauss.tocsr()
+    matrix = (factor * np.tile(np.arange(1, n + 1), 2)) @ factor.T
+    return (matrix + matrix.T) / 2
+
+
+def decomposition_snapshots(n, rank=40, count=100):
+    """Return snapshots that lie in a symplectic subspace of dimension 2·rank."""
+    weights = np.random.default_rng(0).random((2 * rank, count))
+    return paper_start(n, rank, seed=2) @ (weights / np.linalg.norm(weights))
+
+
+def membrane(size):
+    """Return diag(K, I) for the 5-point Laplacian K, and its symplectic eigenvalues."""
+    line = scipy.sparse.diags_array(
+        [-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)
+    )
+    stiffness = scipy.sparse.kronsum(line, line)
+    matrix = scipy.sparse.block_diag([stiffness, scipy.sparse.identity(size**2)], "csr")
+    squares = 4 * np.sin(np.pi * np.arange(1, size + 1) / (2 * size + 2)) ** 2
+    return matrix, np.sqrt(np.sort(np.add.outer(squares, squares), axis=None))
+
+
+def lund(folder):
+    """Return the stiffness and mass matrices LUND A and B of the Harwell-Boeing set."""
+    return [scipy.io.mmread(f"{folder}/lund_{x}.mtx").toarray() for x in "ab"]
+
+
+def wave_equation():
+    """Return pyMOR's wave equation and its solution, as pyMOR objects."""
+    from pymor.core.logger import set_log_levels
+    from pymordemos.symplectic_wave_equation import discretize_fom
+
+    set_log_levels({"pymor": "ERROR"})
+    model = discretize_fom(T=10)
+    return model, model.solve()

@@ -1,0 +1,134 @@
+"""Check a problem's gradient and Hessian against its cost."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import Product
+from pymanopt.manifolds.manifold import Manifold
+
+from .linalg import EPSILON
+
+_STEPS = 2.0 ** -np.arange(3, 37)
+_NOISY_STEPS = 5  # the shortest, at which all that is left of an error is rounding
+_WINDOW = 4
+
+
+@dataclass(frozen=True)
+class DerivativeCheck:
+    """What `check_derivatives` returns. It is true if the check passed.
+
+    Attributes:
+        gradient_slope: The order of the error of the linear model: 2 or more if the
+            gradient is right, 1 if not, and infinity if the error is rounding throughout.
+        hessian_slope: The same for the quadratic model: 3 or more if the Hessian is
+            right, 2 if not. None if the problem has no Hessian.
+        passed: The verdict.
+        message: The verdict in words, with each fault that was found.
+    """
+
+    gradient_slope: float
+    hessian_slope: float | None
+    passed: bool
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+def check_derivatives(
+    problem: pymanopt.Problem, point: Any = None, tangent_vector: Any = None
+) -> DerivativeCheck:
+    """Measure how fast the Taylor models of the cost become exact along a geodesic.
+
+    The error of f + t g(grad f, Δ) must vanish as t², and with ½t² g(Hess f[Δ], Δ) added
+    as t³. The gradient and the Hessian must also be tangent, and the Hessian
+    self-adjoint. `hessian="projected"` is no exact Hessian, and rightly fails.
+
+    Args:
+        problem: A problem on one of our manifolds, on another whose points and tangent
+            vectors are arrays, or on a `Product` of them. Its cost must be in float64.
+        point: Where to check. None draws a point from the manifold.
+        tangent_vector: Δ. None draws one.
+
+    Raises:
+        ValueError: If the cost is not finite at the point, or Δ is zero or has no point.
+    """
+    manifold = problem.manifold
+    if point is None and tangent_vector is not None:
+        raise ValueError("tangent_vector was given without its point")
+    x = manifold.random_point() if point is None else point
+    v = manifold.random_tangent_vector(x) if tangent_vector is None else tangent_vector
+    v = manifold.to_tangent_space(x, v)
+    cost, length = float(problem.cost(x)), float(manifold.norm(x, v))
+    if not np.isfinite(cost):
+        raise ValueError(f"The cost is {cost} at the point to check")
+    if length == 0:
+        raise ValueError("tangent_vector is zero, so there is no direction to check")
+    v = v / length
+
+    steps = np.stack([_STEPS, -_STEPS])
+    costs = [[problem.cost(_follow(manifold, x, t * v)) for t in row] for row in steps]
+    gradient = problem.riemannian_gradient(x)
+    errors = np.array(costs, dtype=float) - cost
+    errors -= steps * manifold.inner_product(x, gradient, v)
+    gradient_slope, hessian_slope = _slope(errors, cost), None
+    faults = {
+        f"the gradient is wrong (slope {gradient_slope:.2f}, not 2)": gradient_slope < 1.7,
+        "the gradient is not tangent": not _is_tangent(manifold, x, gradient),
+    }
+    try:
+        Hv = problem.riemannian_hessian(x, v)
+    except NotImplementedError:
+        pass
+    else:
+        errors -= 0.5 * steps**2 * manifold.inner_product(x, Hv, v)
+        hessian_slope = _slope(errors, cost)
+        w = manifold.random_tangent_vector(x)
+        Hw = problem.riemannian_hessian(x, w)
+        asymmetry = manifold.inner_product(x, Hv, w) - manifold.inner_product(x, v, Hw)
+        size = manifold.norm(x, Hv) + manifold.norm(x, Hw) + 1e-6 * abs(cost)
+        faults |= {
+            f"the Hessian is wrong (slope {hessian_slope:.2f}, not 3)": hessian_slope < 2.7,
+            "the Hessian is not tangent": not _is_tangent(manifold, x, Hv),
+            "the Hessian is not self-adjoint": abs(asymmetry) > 1e-8 * size,
+        }
+    found = [fault for fault, is_found in faults.items() if is_found]
+    message = "; ".join(found) or "the derivatives agree with the cost"
+    return DerivativeCheck(gradient_slope, hessian_slope, not found, message)
+
+
+def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
+    """Return exp(x, v), or a point that agrees with it to second order."""
+    if isinstance(manifold, Product):
+        return [_follow(*factor) for factor in zip(manifold.manifolds, x, v, strict=True)]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)  # "exp" that only retracts
+            return manifold.exp(x, v)
+    except (NotImplementedError, RuntimeWarning):
+        # On a submanifold, a geodesic has no tangential acceleration: cancel it.
+        acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
+        return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
+
+
+def _slope(errors: np.ndarray, cost: float) -> float:
+    """Fit the order of the errors at the shortest steps that stand clear of rounding."""
+    sizes = np.abs(errors).max(axis=0)  # over ±t, so that two orders cannot cancel
+    # Third differences of halving steps remove the terms in t and t², and leave noise.
+    tail = errors[:, -_NOISY_STEPS - 2 :]
+    noise = max(
+        np.abs(tail[:, :-2] - 6 * tail[:, 1:-1] + 8 * tail[:, 2:]).max() / 8,
+        EPSILON * abs(cost),
+    )
+    clear = np.flatnonzero(np.isfinite(sizes) & (sizes > 100 * noise))[-_WINDOW:]
+    if len(clear) < 2:
+        return np.inf
+    return float(np.polyfit(np.log(_STEPS[clear]), np.log(sizes[clear]), 1)[0])
+
+
+def _is_tangent(manifold: Manifold, x: Any, v: Any) -> bool:
+    normal = manifold.to_tangent_space(x, v) - v
+    return bool(manifold.norm(x, normal) <= 1e-6 * manifold.norm(x, v) + 1e-12)

@@ -1,0 +1,1 @@
+"""Array in, answer out: the problems with good starts, scalings and stopping rules."""

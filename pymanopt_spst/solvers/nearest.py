@@ -1,0 +1,198 @@
+"""The nearest symplectic matrix, with a certificate where there is one."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry.euclidean import multiplier, restore_form
+from ..geometry.frame import Frame
+from ..geometry.qr import Compression
+from ..linalg import (
+    EPSILON,
+    from_xxpp,
+    j_matrix,
+    symplecticity_error,
+    to_complex,
+    to_xxpp,
+    unitary_point,
+)
+from ..manifolds.stiefel import SymplecticStiefel
+from ..problems import nearest_problem
+from ..validation import (
+    Array,
+    Seed,
+    as_half_sizes,
+    as_real_array,
+    require_even_shape,
+    require_finite,
+)
+from .driver import (
+    Run,
+    Settings,
+    Verdict,
+    as_initial_point,
+    minimize,
+    warn_unless_converged,
+)
+
+_RANDOM_STARTS = 6
+# Where the minimiser is not unique, ‖ω‖₂ is exactly 1, and rounding must not decide.
+_CERTIFICATE_SLACK = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class NearestResult:
+    """What `nearest_symplectic` returns.
+
+    Attributes:
+        point: U, symplectic and of the target's shape.
+        distance: ‖A − U‖_F.
+        certified: Whether U is proven to be a global minimiser.
+        converged: Whether U is a critical point, to the tolerance.
+        iterations: Those of the run that found U.
+        stopping_reason: Why that run ended.
+    """
+
+    point: Array
+    distance: float
+    certified: bool
+    converged: bool
+    iterations: int
+    stopping_reason: str
+
+
+def nearest_symplectic(
+    target: ArrayLike,
+    *,
+    ordering: str = "xxpp",
+    tolerance: float = 1e-10,
+    max_iterations: int = 500,
+    initial_point: ArrayLike | None = None,
+    seed: Seed = 0,
+    verbosity: int = 0,
+) -> NearestResult:
+    """Return the symplectic matrix U that minimises ‖A − U‖_F.
+
+    At a critical point U − A = JUω with ω skew. If ‖ω‖₂ ≤ 1 the Lagrangian is convex,
+    which certifies the global minimum. Otherwise more starts are tried, and the best
+    result comes back with `certified=False`.
+
+    Args:
+        target: A, of shape (2n, 2k) with k ≤ n, and of any rank.
+        ordering: "xxpp" or "xpxp", for the rows and the columns alike.
+        tolerance: The bound on the norm of the gradient, relative to the distance.
+        max_iterations: The most trust-region iterations from one start.
+        initial_point: A symplectic matrix to start from first.
+        seed: An int or a NumPy Generator, for the random starts.
+        verbosity: 1 prints the progress.
+
+    Raises:
+        ValueError: If a size is odd or k > n, an entry is complex or not finite, or an
+            option is invalid.
+
+    Warns:
+        RuntimeWarning: If it does not converge.
+    """
+    settings = Settings(tolerance, max_iterations, verbosity)
+    A = as_real_array(target, "target")
+    require_even_shape(A.shape, "target")
+    require_finite(A, "target")
+    _, k = as_half_sizes(len(A) // 2, A.shape[1] // 2)
+    A = to_xxpp(A, ordering)
+    if initial_point is not None:
+        A = np.hstack([A, as_initial_point(initial_point, A.shape, ordering)])
+    compression = Compression(A)
+    A, given = np.hsplit(compression.coordinates, [2 * k])
+
+    runs = []
+    for start in _starts(A, given, np.random.default_rng(seed)):
+        run, certified = _descend(A, start, settings)
+        if certified:
+            break
+        runs.append(run)
+    else:
+        # An unconverged run wins only by more than rounding.
+        run = min(runs, key=lambda run: run.cost * (1 - 1e-12 * run.converged))
+    warn_unless_converged(run, "nearest_symplectic")
+    point = from_xxpp(compression.expand(run.point), ordering)
+    distance = float(np.linalg.norm(A - run.point))
+    return NearestResult(
+        point, distance, certified, run.converged, run.iterations, run.reason
+    )
+
+
+def _starts(A: Array, given: Array, generator: np.random.Generator) -> Iterator[Array]:
+    """Yield symplectic matrices, the likeliest to lead to the minimum first."""
+    k = A.shape[1] // 2
+    if given.size:
+        yield _repair(given)
+    # The nearest orthonormal symplectic matrix is a complex polar factor.
+    a = to_complex(A)
+    starts = [_polar_point(a[:, :k] - 1j * a[:, k:])]
+    if _is_small(A):
+        yield starts.pop()
+    with contextlib.suppress(np.linalg.LinAlgError):
+        starts.append(_repair(A))
+    yield from sorted(starts, key=lambda start: float(np.linalg.norm(A - start)))
+    for _ in range(_RANDOM_STARTS):
+        yield _polar_point(to_complex(generator.standard_normal((len(A), k))))
+
+
+def _is_small(A: Array) -> bool:
+    """Tell whether A lies far inside the bound ‖U‖²_F ≥ 2k of symplectic matrices.
+
+    Then the polar factor is nearly right, and the Hessian is nearly singular.
+    """
+    return bool(np.vdot(A, A) < A.shape[1] / 2)
+
+
+def _polar_point(columns: Array) -> Array:
+    left, _, right = np.linalg.svd(columns, full_matrices=False)
+    return unitary_point(left @ right)
+
+
+def _repair(A: Array) -> Array:
+    """Return a nearby matrix that is symplectic to rounding, or raise LinAlgError."""
+    with np.errstate(all="ignore"):
+        U = restore_form(A, j_matrix(A.shape[1] // 2))
+        if not (np.isfinite(U).all() and symplecticity_error(U) <= 1e-14 * np.vdot(U, U)):
+            raise np.linalg.LinAlgError("Newton's method found no symplectic matrix")
+    return U
+
+
+class _Projecting(SymplecticStiefel):
+    """Retracts by repairing U + Δ, which unlike a Cayley map suits targets of any size."""
+
+    def _retract(self, frame: Frame, step: Array) -> Array:
+        return self._frame(_repair(frame.U + step)).U  # which rejects a singular one
+
+
+def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
+    """Minimise from one start. Return the run, and whether its end is certified."""
+    n, k = len(A) // 2, A.shape[1] // 2
+    manifold = _Projecting(n, k, metric="euclidean")
+    problem = nearest_problem(manifold, A, preconditioner=_is_small(A))
+
+    def omega_at(U: Array) -> Array:
+        return multiplier(manifold._frame(U), U - A)
+
+    def judge(U: Array, cost: float) -> Verdict:
+        slope = manifold.norm(U, problem.riemannian_gradient(U))
+        distance, size = np.sqrt(2 * cost), np.linalg.norm(U)
+        # Rounding moves U by ε‖U‖, and the gradient by 1 + ‖ω‖ times that.
+        omega = np.linalg.norm(omega_at(U))
+        noise = EPSILON * (size * (1 + omega) + distance)
+        is_flat = slope <= settings.tolerance * distance + 20 * noise
+        reason = "the gradient is below the tolerance" if is_flat else None
+        return Verdict(
+            distance, reason, EPSILON * (size * distance + cost + omega * size**2)
+        )
+
+    settings.report("Iteration and distance, from a new start:")
+    radius = float(np.linalg.norm(A - start))
+    run = minimize(problem, start, judge, settings, radius=radius, theta=0.5)
+    is_convex = np.linalg.norm(omega_at(run.point), 2) <= 1 + _CERTIFICATE_SLACK
+    return run, run.converged and bool(is_convex)
