@@ -20,6 +20,8 @@ from .validation import (
 EPSILON = float(np.finfo(np.float64).eps)
 
 Terms = Sequence[tuple[Array, Array]]
+_BLOCK_ENTRIES, _MIN_BLOCK_ROWS = 2**16, 2048
+_HALF_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)
 
 
 def symplectic_inverse(matrix: Any) -> Any:
@@ -117,27 +119,27 @@ def plus_product(x: Array, y: Array) -> Array:
 
 
 def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -> Array:
-    """Return base + Σ XC + Σ JXC, for tall X and small C, with one temporary at most."""
-    if j_terms:
-        (tall, small), *j_terms = j_terms
-        n = len(tall) // 2
-        total = np.empty((2 * n, small.shape[1]))
-        np.matmul(tall[n:], small, out=total[:n])
-        np.matmul(tall[:n], -small, out=total[n:])
-    else:
-        (tall, small), *terms = terms
-        total = tall @ small
-    scratch = None
-    for tall, small in terms:
-        scratch = np.matmul(tall, small, out=scratch)
-        total += scratch
-    for tall, small in j_terms:
-        scratch = np.matmul(tall, small, out=scratch)
-        total[:n] += scratch[n:]
-        total[n:] -= scratch[:n]
-    if base is not None:
-        total += base
-    return total
+    """Return base + Σ XC + Σ JXC, for tall X and small C.
+
+    It goes through a large result in blocks of rows, so that the partial sums stay in
+    the processor's cache and no temporary is larger than a block.
+    """
+    tall, small = (terms or j_terms)[0]
+    n, width = len(tall) // 2, small.shape[1]
+    # With X as a stack of its two halves, J swaps them and negates the second.
+    (first, factor), *rest = [(X.reshape(2, n, -1), C) for X, C in terms] + [
+        (X.reshape(2, n, -1)[::-1], _HALF_SIGNS * C) for X, C in j_terms
+    ]
+    total = np.empty((2, n, width))
+    height = max(_BLOCK_ENTRIES // width, _MIN_BLOCK_ROWS)
+    for start in range(0, n, height):
+        rows, scratch = np.s_[:, start : start + height], None
+        block = np.matmul(first[rows], factor, out=total[rows])
+        for X, C in rest:
+            block += (scratch := np.matmul(X[rows], C, out=scratch))
+        if base is not None:
+            block += base.reshape(total.shape)[rows]
+    return total.reshape(2 * n, width)
 
 
 def sym(square: Array) -> Array:

@@ -37,7 +37,8 @@ def require_real(dtype: np.dtype, name: str) -> None:
 
 def require_finite(array: Array, name: str) -> None:
     """Raise ValueError if `array` holds a NaN or an infinity."""
-    if not np.isfinite(array).all():
+    # The sum of squares is the quickest look at every entry, but it can overflow.
+    if not (math.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):
         raise ValueError(f"{name} has non-finite entries (NaN or infinity)")
 
 
