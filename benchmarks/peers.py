@@ -1,0 +1,38 @@
+"""Our optimizers and solvers beside their peers, on the same inputs and in one run.
+
+The extra `peers` installs cdopt, thewalrus and pyMOR. One that is absent is skipped.
+"""
+
+import argparse
+import functools
+
+from . import compare_runs, compare_solvers, measure
+
+PARTS = {
+    "dense-reference": compare_runs.dense_reference,
+    "nearest-runs": compare_runs.nearest_runs,
+    "eigenvalue-runs": compare_runs.eigenvalue_runs,
+    "nearest": compare_solvers.nearest,
+    "dense-eigenpairs": compare_solvers.dense_eigenpairs,
+    "sparse-eigenpairs": compare_solvers.sparse_eigenpairs,
+    "lund": compare_solvers.lund,
+    "williamson": compare_solvers.williamson,
+    "wave-equation": compare_solvers.wave_equation,
+    "large-snapshots": compare_solvers.large_snapshots,
+}
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--quick", action="store_true", help="small sizes only")
+    parser.add_argument("--lund", metavar="FOLDER", help="of lund_a.mtx and lund_b.mtx")
+    measure.add_output_option(parser)
+    options = parser.parse_args(arguments)
+    parts = PARTS | {"lund": functools.partial(PARTS["lund"], folder=options.lund)}
+    results = {name: parts[name](options.quick) for name in options.part}
+    measure.save_json(options.output, "peers", results)
+
+
+if __name__ == "__main__":
+    main()
