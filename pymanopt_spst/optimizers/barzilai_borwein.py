@@ -149,6 +149,10 @@ class BarzilaiBorweinLineSearcher:
             WY = abs(_dot(W, Y))
             above, below = (_dot(W, W), WY) if last.searches % 2 else (WY, _dot(Y, Y))
             step = above / below if above > 0 and below > 0 else last.step
+            if self._gradient is not None and _is_reversed(gradient, last.gradient):
+                # The last step hopped to its mirror image across the minimum. Under the
+                # Hager-Zhang rule d is then −2 grad, and γ would hop back, on and on.
+                step = min(step, last.step / 2)
         step = min(max(step, self._min_step), self._max_step)
         return _History(searches, point, gradient, None, step, average, weight)
 
@@ -168,6 +172,12 @@ def _same(a: list[Array], b: list[Array]) -> bool:
     return len(a) == len(b) and all(
         x is y or np.array_equal(x, y) for x, y in zip(a, b, strict=True)
     )
+
+
+def _is_reversed(a: list[Array], b: list[Array]) -> bool:
+    """Tell whether ‖a + b‖ < ‖a‖/5."""
+    total = [x + y for x, y in zip(a, b, strict=True)]
+    return _dot(total, total) < _dot(a, a) / 25
 
 
 def _dot(a: list[Array], b: list[Array]) -> float:
