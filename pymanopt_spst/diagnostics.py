@@ -71,11 +71,14 @@ def check_derivatives(
 
     steps = np.stack([_STEPS, -_STEPS])
     costs = [[problem.cost(_follow(manifold, x, t * v)) for t in row] for row in steps]
+    changes = np.array(costs, dtype=float) - cost
+    noise = max(_noise(changes), EPSILON * abs(cost))
     gradient = problem.riemannian_gradient(x)
-    errors = np.array(costs, dtype=float) - cost
-    errors -= steps * manifold.inner_product(x, gradient, v)
-    gradient_slope, hessian_slope = _slope(errors, cost), None
+    errors = changes - steps * manifold.inner_product(x, gradient, v)
+    gradient_slope, hessian_slope = _slope(errors, noise), None
+    is_resolved = (np.abs(changes) > 1e4 * noise).any()
     faults = {
+        "the cost changes too little against its rounding to tell": not is_resolved,
         f"the gradient is wrong (slope {gradient_slope:.2f}, not 2)": gradient_slope < 1.7,
         "the gradient is not tangent": not _is_tangent(manifold, x, gradient),
     }
@@ -85,7 +88,7 @@ def check_derivatives(
         pass
     else:
         errors -= 0.5 * steps**2 * manifold.inner_product(x, Hv, v)
-        hessian_slope = _slope(errors, cost)
+        hessian_slope = _slope(errors, noise)
         w = manifold.random_tangent_vector(x)
         Hw = problem.riemannian_hessian(x, w)
         asymmetry = manifold.inner_product(x, Hv, w) - manifold.inner_product(x, v, Hw)
@@ -114,15 +117,16 @@ def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
         return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
 
 
-def _slope(errors: np.ndarray, cost: float) -> float:
+def _noise(changes: np.ndarray) -> float:
+    """Estimate the rounding error of the cost, from its changes at the shortest steps."""
+    # Over three halving steps, these weights cancel the terms in t and t².
+    tail = changes[:, -_NOISY_STEPS - 2 :]
+    return np.abs(tail[:, :-2] - 6 * tail[:, 1:-1] + 8 * tail[:, 2:]).max() / 8
+
+
+def _slope(errors: np.ndarray, noise: float) -> float:
     """Fit the order of the errors at the shortest steps that stand clear of rounding."""
     sizes = np.abs(errors).max(axis=0)  # over ±t, so that two orders cannot cancel
-    # Third differences of halving steps remove the terms in t and t², and leave noise.
-    tail = errors[:, -_NOISY_STEPS - 2 :]
-    noise = max(
-        np.abs(tail[:, :-2] - 6 * tail[:, 1:-1] + 8 * tail[:, 2:]).max() / 8,
-        EPSILON * abs(cost),
-    )
     clear = np.flatnonzero(np.isfinite(sizes) & (sizes > 100 * noise))[-_WINDOW:]
     if len(clear) < 2:
         return np.inf

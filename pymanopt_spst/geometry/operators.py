@@ -1,6 +1,7 @@
 """Functions of a square matrix M, applied to tall matrices X, whatever form M is in."""
 
 import abc
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -61,6 +62,10 @@ class LowRank(Operator):
     def __init__(self, left: Array, right: Array) -> None:
         self._left, self._right = left, right
 
+    @cached_property
+    def _core(self) -> Array:
+        return self._right @ self._left
+
     def apply(self, X: Array) -> Array:
         """Return L(RX)."""
         return self._left @ (self._right @ X)
@@ -68,13 +73,13 @@ class LowRank(Operator):
     def resolvent(self, X: Array) -> Array:
         """Return X + ½ L (I − RL/2)⁻¹ RX."""
         L, R = self._left, self._right
-        return X + L @ solve_shifted(R @ L, 0.5 * (R @ X))
+        return X + L @ solve_shifted(self._core, 0.5 * (R @ X))
 
     def exp(self, X: Array) -> Array:
         """Return X + L φ₁(RL) RX, where φ₁(z) = (eᶻ − 1)/z."""
         L, R = self._left, self._right
         # φ₁(A)B is the top right block of exp([[A, B], [0, 0]]).
-        top = np.hstack([R @ L, R @ X])
+        top = np.hstack([self._core, R @ X])
         bordered = np.vstack([top, np.zeros((X.shape[1], top.shape[1]))])
         return X + L @ scipy.linalg.expm(bordered)[: len(R), len(R) :]
 

@@ -84,10 +84,16 @@ class SymplecticManifold(Manifold):
         self, point: ArrayLike, tangent_vector_a: ArrayLike, tangent_vector_b: ArrayLike
     ) -> float:
         """Return g(a, b) at `point`, under the manifold's metric."""
-        a = self._array(tangent_vector_a, "tangent_vector_a")
-        is_square = tangent_vector_b is tangent_vector_a
-        b = a if is_square else self._array(tangent_vector_b, "tangent_vector_b")
-        return self._metric.inner(self._frame(point), a, b)
+        frame, is_square = self._frame(point), tangent_vector_b is tangent_vector_a
+        a = as_shaped(tangent_vector_a, self._shape, "tangent_vector_a")
+        b = a if is_square else as_shaped(tangent_vector_b, self._shape, "tangent_vector_b")
+        with np.errstate(invalid="ignore"):
+            product = self._metric.inner(frame, a, b)
+        # A non-finite entry always shows in the result, so this look is seldom needed.
+        if not math.isfinite(product) and calling_optimizer() is None:
+            require_finite(a, "tangent_vector_a")
+            require_finite(b, "tangent_vector_b")
+        return product
 
     def norm(self, point: ArrayLike, tangent_vector: ArrayLike) -> float:
         """Return √g(Δ, Δ), also where the square would overflow or underflow."""

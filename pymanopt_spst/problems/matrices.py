@@ -69,9 +69,9 @@ def _require_square(shape: tuple[int, ...], name: str, size: int | None) -> None
 def _unit_diagonal_weights(matrix: Any) -> Array:
     """Return w with |wᵢAᵢᵢwᵢ| = 1: in wAw the unit of each coordinate has cancelled."""
     diagonal = np.abs(matrix.diagonal())
-    return (
-        np.where(diagonal > 0, diagonal, abs(matrix).max() if 0 in diagonal else 1) ** -0.5
-    )
+    if not diagonal.all():
+        diagonal[diagonal == 0] = abs(matrix).max() or 1
+    return diagonal**-0.5
 
 
 def _symmetrize(A: Array) -> tuple[Array, float]:

@@ -9,6 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 from ..linalg import EPSILON, from_xxpp, power_of_two, to_xxpp
 from ..problems.matrices import NOT_DEFINITE, Product, as_inverse, as_product, factorize
 from ..validation import Array
+from .ritz import whitener
+
+_SINGULAR_CONDITION = 1e14
 
 
 class Balanced:
@@ -68,6 +71,12 @@ class Balanced:
         roots = self._roots
         mean = np.linalg.norm(roots * S, axis=0) / np.sqrt(self.size)
         return 4 * EPSILON * roots * (roots * np.abs(S) + mean)
+
+    def require_curvature(self, S: Array, BS: Array) -> None:
+        """Raise ValueError if xᵀBx is lost in rounding for some x in the range of S."""
+        whitened = self._roots * S @ whitener(S.T @ BS)
+        if np.linalg.norm(whitened) ** 2 > _SINGULAR_CONDITION:
+            raise ValueError(NOT_DEFINITE)
 
     def to_balanced(self, S: Array) -> Array:
         """Return the vectors for B that stand for the vectors S of A."""

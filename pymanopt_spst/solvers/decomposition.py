@@ -1,16 +1,20 @@
 """The proper symplectic decomposition: the best symplectic basis for given snapshots."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pymanopt
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..geometry.qr import Compression
 from ..geometry.sr import symplectic_factor
 from ..linalg import (
     EPSILON,
+    apply_j,
+    form,
     from_xxpp,
     power_of_two,
     to_complex,
@@ -32,6 +36,7 @@ from .ritz import ritz_vectors
 
 _PATIENCE = 5  # steps over which progress is judged
 _MAX_INNER = 30
+_NO_PARTNER = 1e-6  # a pair with a smaller product would have a condition number above 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,8 @@ def proper_symplectic_decomposition(
     S = left[:, :rank] * (sigma[:rank] / (np.linalg.norm(sigma) or 1))
     manifold = SymplecticGrassmann(len(S) // 2, k, seed=np.random.default_rng(seed))
     cost = decomposition_problem(manifold, S).cost
-    start = min(_starts(S, left, k), key=cost)
+    leading = np.flatnonzero(sigma > len(S) * EPSILON * sigma[0])[: 2 * k]
+    start = _best_start(S, left[:, leading], k, cost)
     run = (
         _descend(manifold, S, symplectic_factor(given)[0], settings) if given.size else None
     )
@@ -116,13 +122,24 @@ def proper_symplectic_decomposition(
     return DecompositionResult(basis, error, run.converged, run.iterations, run.reason)
 
 
-def _starts(S: Array, left: Array, k: int) -> list[Array]:
-    """Return the complex SVD's basis, and one for the 2k leading singular vectors."""
-    starts = [unitary_point(np.linalg.svd(to_complex(S), full_matrices=False)[0][:, :k])]
-    if left.shape[1] >= 2 * k:
-        with contextlib.suppress(ValueError):  # their range need not be symplectic
-            starts.append(ritz_vectors(left[:, : 2 * k], left[:, : 2 * k], k))
-    return starts
+def _best_start(S: Array, span: Array, k: int, cost: Callable[[Array], float]) -> Array:
+    """Return the complex SVD's basis, or one that contains `span` if that is better."""
+    start = unitary_point(np.linalg.svd(to_complex(S), full_matrices=False)[0][:, :k])
+    if cost(start) > (10 * k * EPSILON) ** 2:
+        with contextlib.suppress(ValueError):  # k pairs need not be able to contain it
+            start = min(start, _containing_basis(span, k), key=cost)
+    return start
+
+
+def _containing_basis(span: Array, k: int) -> Array:
+    """Return k symplectic pairs whose range contains the given orthonormal columns."""
+    # A direction x without a partner in the span gets Jx.
+    _, products, directions = np.linalg.svd(form(span, span))
+    span = np.hstack([span, apply_j(span @ directions[products < _NO_PARTNER].T)])
+    if (missing := k - span.shape[1] // 2) > 0:
+        complement = scipy.linalg.null_space(apply_j(span).T)
+        span = np.hstack([span, ritz_vectors(complement, complement, missing)])
+    return ritz_vectors(span, span, k)
 
 
 def _descend(

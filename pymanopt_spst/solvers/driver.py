@@ -97,6 +97,7 @@ def minimize(
             optimizer.run(
                 optimizer.watched_problem(),
                 initial_point=start,
+                mininner=0,  # a step past an exactly zero residual would be NaN
                 maxinner=max_inner,
                 Delta_bar=radius,
                 Delta0=radius / 4,

@@ -161,6 +161,8 @@ def _refine(B: Balanced, start: Array, spent: int, settings: Settings) -> Run:
 
     def judge(U: Array, cost: float) -> Verdict:
         AU = 0.5 * trace * problem.euclidean_gradient(U)
+        if not B.is_factored:
+            B.require_curvature(U, AU)
         rotation = ritz_coordinates(U.T @ AU, form(U, U), k)
         S, AS = U @ rotation, AU @ rotation
         _, residuals = _measure(S, AS)
