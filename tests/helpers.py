@@ -1,6 +1,8 @@
 """Inputs and comparisons that several test files share."""
 
+import autograd.numpy as anp
 import numpy as np
+import pymanopt
 import scipy.linalg
 
 from . import reference
@@ -51,3 +53,26 @@ def matrix_with_values(rng, values):
     S = generic_point(rng, len(values), len(values))
     matrix = (S * np.tile(values, 2)) @ S.T
     return (matrix + matrix.T) / 2
+
+
+def interleave(matrix):
+    """Reorder rows and columns from xxpp to xpxp."""
+    rows, columns = (np.arange(size).reshape(2, -1).T.ravel() for size in matrix.shape)
+    return matrix[np.ix_(rows, columns)]
+
+
+def read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def quartic_problem(manifold, rng):
+    """Return an autograd problem whose Euclidean Hessian is not constant."""
+    A = rng.standard_normal(manifold.random_point().shape)
+
+    @pymanopt.function.autograd(manifold)
+    def cost(U):
+        return anp.sum((U - A) ** 2) / 2 + anp.sum(U**4) / 10
+
+    return pymanopt.Problem(manifold, cost)
