@@ -62,7 +62,7 @@ def optimize(setting, build, data, start):
     return result.point, result.iterations
 
 
-def optimize_cdopt(cost, gradient, start, goal, threads):
+def optimize_cdopt(cost, gradient, penalty, start, goal, threads):
     """Run cdopt with L-BFGS-B, and stop it the moment that it reaches `goal`."""
     import cdopt
     from threadpoolctl import threadpool_limits
@@ -74,7 +74,7 @@ def optimize_cdopt(cost, gradient, start, goal, threads):
     with threadpool_limits(threads):
         manifold = cdopt.manifold_np.symp_stiefel_np(start.shape)
         problem = cdopt.core.problem(
-            manifold, cost, gradient, beta=5.0, enable_jit=False, Xinit=start
+            manifold, cost, gradient, beta=penalty, enable_jit=False, Xinit=start
         )
         result = scipy.optimize.minimize(
             problem.cdf_fun_vec_np,
@@ -87,14 +87,15 @@ def optimize_cdopt(cost, gradient, start, goal, threads):
         return manifold.Post_process(manifold.v2m(result.x)), result.nit
 
 
-def compare(title, build, data, start, cost, gradient, minimum, settings, unit, rounds):
+def compare(title, build, data, start, penalized, minimum, settings, unit, rounds):
+    """Race the settings and cdopt. `penalized` is the cost, its gradient and a penalty."""
     runs = {s: functools.partial(optimize, s, build, data, start) for s in settings}
-    results = measure.race(runs, rounds)
     if measure.is_installed("cdopt"):
         # L-BFGS-B alternates between SciPy's and NumPy's threads, so one can be faster.
-        peer = functools.partial(optimize_cdopt, cost, gradient, start, minimum + 1e-8)
+        peer = functools.partial(optimize_cdopt, *penalized, start, minimum + 1e-8)
         for threads, label in (None, "cdopt"), (1, "cdopt, one thread"):
-            results[label, "", "", False] = measure.timed(functools.partial(peer, threads))
+            runs[label, "", "", False] = functools.partial(peer, threads)
+    results = measure.race(runs, rounds)
     best = min(seconds for seconds, _ in results.values())
     rows = [
         {
@@ -105,7 +106,7 @@ def compare(title, build, data, start, cost, gradient, minimum, settings, unit, 
             "seconds": seconds,
             unit[0]: round(seconds / unit[1]),
             "over the best": seconds / best,
-            "cost error": f"{abs(cost(U) - minimum):.0e}",
+            "cost error": f"{abs(penalized[0](U) - minimum):.0e}",
             "feasibility": f"{symplecticity_error(U):.0e}",
         }
         for (optimizer, metric, retraction, preconditioner), (seconds, (U, iterations)) in (
@@ -124,8 +125,7 @@ def nearest_runs(quick):
             nearest_problem,
             A,
             inputs.paper_start(n, k),
-            lambda U: 0.5 * np.sum((U - A) ** 2),
-            lambda U: U - A,
+            (lambda U: 0.5 * np.sum((U - A) ** 2), lambda U: U - A, 5.0),
             0.5 * nearest_symplectic(A).distance ** 2,
             settings,
             ("units", measure.unit_time(n, k)),
@@ -147,8 +147,8 @@ def eigenvalue_runs(quick):
         eigenvalue_problem,
         A,
         start,
-        lambda U: np.sum(U * (A @ U)),
-        lambda U: 2 * (A @ U),
+        # cdopt's penalty has to grow with the matrix: at 5 it leaves the manifold.
+        (lambda U: np.sum(U * (A @ U)), lambda U: 2 * (A @ U), 5.0 * n),
         30.0,
         settings[-2:] if quick else settings,
         ("products with A", measure.median_time(lambda: A @ start)),

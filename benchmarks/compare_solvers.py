@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, eigs, splu
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 import pymanopt_spst as spst
 from tests.helpers import matrix_with_values
@@ -60,7 +60,10 @@ def _arpack(solve, size, k):
         (size, size), lambda x: solve(np.concatenate([x[n:], -x[:n]])), dtype=float
     )
     start = np.random.default_rng(0).standard_normal(size)
-    return np.sort(1 / np.abs(eigs(operator, 2 * k, v0=start)[0]))[::2]
+    try:
+        return np.sort(1 / np.abs(eigs(operator, 2 * k, v0=start)[0]))[::2]
+    except ArpackNoConvergence:
+        return None
 
 
 def _cholesky_arpack(A, k):
@@ -71,7 +74,7 @@ def _cholesky_arpack(A, k):
 
 def _race_for_values(title, contenders, exact, quick, rounds=5):
     def describe(values):
-        return f"{np.abs(values / exact - 1).max():.0e}"
+        return "fails" if values is None else f"{np.abs(values / exact - 1).max():.0e}"
 
     return _race(title, contenders, "relative error", describe, quick, rounds)
 

@@ -81,7 +81,7 @@ def run(method, problem, start):
 
 
 def _trace(optimizer):
-    """Record each stopping test. `TrustRegions` keeps no log, and the others keep points."""
+    """Record each stopping test. Pymanopt's own logs are empty or hold every point."""
     history, check = (
         {"seconds": [], "gradient norm": []},
         optimizer._check_stopping_criterion,

@@ -31,7 +31,7 @@ def test_import_changes_nothing_and_register_is_idempotent():
         spst.register()
         print(state() == once)
         for (new, _), (old, _) in zip(once, before):
-            print(*(name for name in new if name not in old and new[name] is vars(spst)[name]))
+            print(*(k for k in new if k not in old and new[k] is vars(spst)[k]))
     """) == [
         "True",
         "True",

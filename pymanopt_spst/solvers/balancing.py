@@ -30,6 +30,7 @@ class Balanced:
         matrix: B, unless A is an operator.
         multiply: X ↦ BX.
         solve: X ↦ B⁻¹X, or an approximation, or None.
+        roots: The square roots of the diagonal of B, as a column.
         is_factored: Whether `solve` is exact.
     """
 
@@ -44,7 +45,7 @@ class Balanced:
         s = power_of_two(np.sqrt(2) * roots[1] / roots[0])
         T = np.concatenate([s, 1 / s])
         self._T, self.unit = T[:, None], power_of_two((T * diagonal * T).max())
-        self._roots = (T * np.sqrt(diagonal) / np.sqrt(self.unit))[:, None]
+        self.roots = (T * np.sqrt(diagonal) / np.sqrt(self.unit))[:, None]
         if is_operator:
             self.multiply = self._wrap(as_product(A, "matrix"), self._T, 1 / self.unit)
         else:
@@ -68,13 +69,13 @@ class Balanced:
 
     def rounding(self, S: Array) -> Array:
         """Estimate the rounding error of each entry of BS."""
-        roots = self._roots
+        roots = self.roots
         mean = np.linalg.norm(roots * S, axis=0) / np.sqrt(self.size)
         return 4 * EPSILON * roots * (roots * np.abs(S) + mean)
 
     def require_curvature(self, S: Array, BS: Array) -> None:
         """Raise ValueError if xᵀBx is lost in rounding for some x in the range of S."""
-        whitened = self._roots * S @ whitener(S.T @ BS)
+        whitened = self.roots * S @ whitener(S.T @ BS)
         if np.linalg.norm(whitened) ** 2 > _SINGULAR_CONDITION:
             raise ValueError(NOT_DEFINITE)
 

@@ -21,7 +21,7 @@ from .driver import (
     minimize,
     warn_unless_converged,
 )
-from .ritz import krylov_bases, ritz_coordinates, ritz_vectors
+from .ritz import krylov_basis, ritz_coordinates, ritz_vectors
 
 # Products with A⁻¹J for the start, by what is known of A⁻¹.
 _EXACT_DEPTH, _APPROXIMATE_DEPTH = 16, 4
@@ -141,11 +141,13 @@ def _krylov_start(
     depth = max(1, min(depth, settings.max_iterations))
     # A real vector carries one pair of each value, so k of them find every multiple one.
     block = generator.standard_normal((B.size, min(k + 2, B.size // 2)))
-    *_, (steps, (V, AV)) = enumerate(
-        krylov_bases(B.multiply, B.solve or np.copy, block, depth), start=1
-    )
+    # Orthonormal under the diagonal of B, the basis has a Gram matrix as benign as can be.
+    solve, roots = B.solve or np.copy, B.roots
+    V = krylov_basis(lambda X: roots * solve(apply_j(X / roots)), block, depth)
+    V /= roots
+    steps = (V.shape[1] - 1) // block.shape[1]
     settings.report(f"Started from {steps} Krylov blocks. Iteration and residual:")
-    return ritz_vectors(V, AV, k), steps
+    return ritz_vectors(V, B.multiply(V), k), steps
 
 
 def _refine(B: Balanced, start: Array, spent: int, settings: Settings) -> Run:

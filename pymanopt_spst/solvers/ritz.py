@@ -1,12 +1,10 @@
 """Symplectic eigenpairs within a subspace, and the Krylov subspace to look in."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..geometry.qr import thin_qr
 from ..geometry.sr import symplectic_factor
-from ..linalg import apply_j, form, sym
+from ..linalg import form, sym
 from ..problems.matrices import NOT_DEFINITE, Product
 from ..validation import Array
 
@@ -39,28 +37,16 @@ def ritz_vectors(V: Array, AV: Array, k: int) -> Array:
     return symplectic_factor(V @ ritz_coordinates(V.T @ AV, form(V, V), k))[0]
 
 
-def krylov_bases(
-    multiply: Product, solve: Product, block: Array, depth: int
-) -> Iterator[tuple[Array, Array]]:
-    """Yield a basis V, and AV, of the Krylov space of A⁻¹J as it grows by each block.
-
-    A⁻¹J is skew-adjoint in the inner product of A, so V is orthonormal in that. There is
-    a basis for each of `depth` products with A⁻¹J, or until it fills the whole space.
-    """
+def krylov_basis(operator: Product, block: Array, depth: int) -> Array:
+    """Return an orthonormal basis of [X, TX, …, TᵈX], cut off once it fills the space."""
     rows, width = block.shape
-    columns = min(rows, (depth + 1) * width)
-    V, AV = np.empty((columns, rows)).T, np.empty((columns, rows)).T
-    for start in range(0, columns, width):
-        stop = min(start + width, columns)
+    V = np.empty((rows, min(rows, (depth + 1) * width)), order="F")
+    for start in range(0, V.shape[1], width):
         if start:
-            block = solve(apply_j(block[:, : stop - start]))
+            block = operator(block[:, : V.shape[1] - start])
         # Where the block has collapsed, QR replaces it by rounding noise, and the second
         # pass makes that a new direction.
         for _ in range(2):
-            block = thin_qr(block - V[:, :start] @ (AV[:, :start].T @ block))[0]
-        product = multiply(block)
-        W = whitener(block.T @ product)
-        V[:, start:stop], AV[:, start:stop] = block @ W, product @ W
-        block = V[:, start:stop]
-        if start:
-            yield V[:, :stop], AV[:, :stop]
+            block = thin_qr(block - V[:, :start] @ (V[:, :start].T @ block))[0]
+        V[:, start : start + width] = block
+    return V

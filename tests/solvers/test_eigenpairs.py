@@ -109,6 +109,14 @@ def test_units_do_not_matter(rng, form, unit, ratio):
     np.testing.assert_allclose(williamson(form(A)).values, unit * values, rtol=1e-12)
 
 
+@pytest.mark.parametrize("form", FORMS[:2])
+def test_a_graded_matrix_keeps_its_small_values(form):
+    values = np.geomspace(1, 1e24, 80)
+    A = np.diag(np.tile(values, 2))
+    np.testing.assert_allclose(symplectic_eigenpairs(form(A), 3).values, values[:3], 1e-12)
+    np.testing.assert_allclose(williamson(form(A)).values, values, 1e-12)
+
+
 def test_a_start_at_the_wrong_eigenvectors_is_left(rng):
     A = matrix_with_values(rng, np.arange(1.0, 21))
     saddle = williamson(A).vectors[:, [1, 2, 21, 22]]
