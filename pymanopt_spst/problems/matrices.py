@@ -20,7 +20,7 @@ Product = Callable[[Array], Array]
 NOT_DEFINITE = "matrix is not positive definite: it is indefinite or singular"
 # The condition number, with the diagonal scaled to 1, that counts as singular.
 _SINGULAR_CONDITION = 1e15
-_BLOCK = 128
+_BLOCK, _SPARSE_BLOCK = 128, 2
 
 
 def as_symmetric(value: Any, name: str, size: int | None = None) -> Any:
@@ -158,7 +158,7 @@ def _cholesky(matrix: Array) -> Product:
         for i, inverse in reversed(steps):
             Y[:, i] = Y[:, i] @ inverse.T
             Y[:, : i.start] -= Y[:, i] @ L[i, : i.start]
-        return Y.T
+        return np.ascontiguousarray(Y.T)
 
     return solve
 
@@ -176,4 +176,13 @@ def _sparse_lu(matrix: Any) -> Product:
         raise ValueError(NOT_DEFINITE) from None
     if not (np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()):
         raise ValueError(NOT_DEFINITE)
-    return lu.solve
+
+    def solve(X: Array) -> Array:
+        # Wider blocks would wake SciPy's BLAS threads: see `_cholesky`.
+        Y = np.empty(X.shape)
+        for start in range(0, X.shape[1], _SPARSE_BLOCK):
+            columns = np.s_[:, start : start + _SPARSE_BLOCK]
+            Y[columns] = lu.solve(X[columns])
+        return Y
+
+    return solve
