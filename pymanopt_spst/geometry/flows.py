@@ -34,7 +34,7 @@ Flow = Callable[[Lift], Array]
 
 def exp(frame: Frame, Delta: Array) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, the end of the geodesic."""
-    return _advance(frame, Delta, geodesic_flow, TOO_FAR)
+    return _advance(frame, Delta, _geodesic_flow, TOO_FAR)
 
 
 def geodesic_cayley(frame: Frame, Delta: Array) -> Array:
@@ -47,9 +47,11 @@ def lifted_cayley(frame: Frame, Delta: Array) -> Array:
     return _advance(frame, Delta, lambda lift: lift.omega().cayley(lift.Q), POLE)
 
 
-def geodesic_flow(lift: Lift) -> Array:
+def _geodesic_flow(lift: Lift) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) Q."""
-    return lift.rotation().exp(lift.transpose().exp(lift.Q))
+    # Dense exponentials are taken back to back: one switch to SciPy's threads, not two.
+    rotate, stretch = lift.rotation().exp(), lift.transpose().exp()
+    return rotate(stretch(lift.Q))
 
 
 def _geodesic_cayley_flow(lift: Lift) -> Array:

@@ -1,7 +1,8 @@
 """Functions of a square matrix M, applied to tall matrices X, whatever form M is in."""
 
 import abc
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -22,8 +23,8 @@ class Operator(abc.ABC):
         """Return (I − M/2)⁻¹X."""
 
     @abc.abstractmethod
-    def exp(self, X: Array) -> Array:
-        """Return exp(M)X."""
+    def exp(self) -> Callable[[Array], Array]:
+        """Return X ↦ exp(M)X."""
 
     def cayley(self, X: Array) -> Array:
         """Return cay(M/2)X = (I + M/2)(I − M/2)⁻¹X."""
@@ -51,9 +52,9 @@ class Dense(Operator):
         """Return (I − M/2)⁻¹X."""
         return solve_shifted(self._matrix, X)
 
-    def exp(self, X: Array) -> Array:
-        """Return exp(M)X."""
-        return scipy.linalg.expm(self._matrix) @ X
+    def exp(self) -> Callable[[Array], Array]:
+        """Return X ↦ exp(M)X."""
+        return partial(np.matmul, scipy.linalg.expm(self._matrix))
 
 
 class LowRank(Operator):
@@ -75,8 +76,11 @@ class LowRank(Operator):
         L, R = self._left, self._right
         return X + L @ solve_shifted(self._core, 0.5 * (R @ X))
 
-    def exp(self, X: Array) -> Array:
-        """Return X + L φ₁(RL) RX, where φ₁(z) = (eᶻ − 1)/z."""
+    def exp(self) -> Callable[[Array], Array]:
+        """Return X ↦ X + L φ₁(RL) RX, where φ₁(z) = (eᶻ − 1)/z."""
+        return self._apply_exp
+
+    def _apply_exp(self, X: Array) -> Array:
         L, R = self._left, self._right
         # φ₁(A)B is the top right block of exp([[A, B], [0, 0]]).
         top = np.hstack([self._core, R @ X])
@@ -98,6 +102,7 @@ class Realified(Operator):
         """Return (I − M/2)⁻¹X."""
         return to_real(self._operator.resolvent(to_complex(X)))
 
-    def exp(self, X: Array) -> Array:
-        """Return exp(M)X."""
-        return to_real(self._operator.exp(to_complex(X)))
+    def exp(self) -> Callable[[Array], Array]:
+        """Return X ↦ exp(M)X."""
+        exponential = self._operator.exp()
+        return lambda X: to_real(exponential(to_complex(X)))

@@ -62,8 +62,7 @@ class RightInvariantMetric(Metric):
 
     def gradient(self, frame: Frame, E: Array) -> Array:
         """Return EG + JU EᵀJU."""
-        Q, R = frame.Q, frame.R
-        return combine([(E, frame.G)], [(Q, R @ form(E, Q) @ R)])
+        return combine([(E, frame.G)], [(frame.U, form(E, frame.U))])
 
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return D grad[Δ] + Γ(grad, Δ), from 5 tall inner products and 7 tall terms."""
