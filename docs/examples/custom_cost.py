@@ -1,0 +1,33 @@
+"""A cost of your own, differentiated by autograd: the ground state of coupled oscillators.
+
+A pure Gaussian state has the covariance matrix SSᵀ/2 for a symplectic S. Its energy under
+H = ½zᵀAz + λ Σ xᵢ⁴ is an upper bound on that of the ground state, and exact at λ = 0.
+"""
+
+import autograd.numpy as np
+import pymanopt
+from pymanopt.optimizers import TrustRegions
+
+from pymanopt_spst import SymplecticGroup, check_derivatives
+
+n = 6
+stiffness = 2.5 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+manifold = SymplecticGroup(n, seed=0)
+
+
+def least_energy(anharmonicity):
+    @pymanopt.function.autograd(manifold)
+    def energy(S):
+        xx, pp = S[:n] @ S[:n].T / 2, S[n:] @ S[n:].T / 2
+        quadratic = (np.sum(stiffness * xx) + np.trace(pp)) / 2
+        return quadratic + anharmonicity * 3 * np.sum(np.diag(xx) ** 2)  # ⟨x⁴⟩ = 3⟨x²⟩²
+
+    problem = pymanopt.Problem(manifold, energy)
+    print(f"λ = {anharmonicity}: {check_derivatives(problem).message}")
+    return TrustRegions(verbosity=0).run(problem).cost
+
+
+harmonic, anharmonic = least_energy(0.0), least_energy(0.5)
+exact = np.sum(np.sqrt(np.linalg.eigvalsh(stiffness))) / 2
+print(f"Harmonic chain:   {harmonic:.12f} (exactly {exact:.12f})")
+print(f"Anharmonic chain: {anharmonic:.12f}")
