@@ -39,6 +39,7 @@ from .driver import (
 )
 
 _RANDOM_STARTS = 6
+_MAX_NORM = 1e50  # trust regions forms fourth powers of it
 # Where the minimiser is not unique, ‖ω‖₂ is exactly 1, and rounding must not decide.
 _CERTIFICATE_SLACK = 1e-8
 
@@ -90,8 +91,8 @@ def nearest_symplectic(
         verbosity: 1 prints the progress.
 
     Raises:
-        ValueError: If a size is odd or k > n, an entry is complex or not finite, or an
-            option is invalid.
+        ValueError: If a size is odd or k > n, an entry is complex or not finite, the norm
+            exceeds 1e50, or an option is invalid.
 
     Warns:
         RuntimeWarning: If it does not converge.
@@ -100,6 +101,8 @@ def nearest_symplectic(
     A = as_real_array(target, "target")
     require_even_shape(A.shape, "target")
     require_finite(A, "target")
+    if not np.vdot(A, A) < _MAX_NORM**2:
+        raise ValueError(f"target is too large: its norm must be below {_MAX_NORM:g}")
     _, k = as_half_sizes(len(A) // 2, A.shape[1] // 2)
     A = to_xxpp(A, ordering)
     if initial_point is not None:
@@ -131,14 +134,19 @@ def _starts(A: Array, given: Array, generator: np.random.Generator) -> Iterator[
         yield _repair(given)
     # The nearest orthonormal symplectic matrix is a complex polar factor.
     a = to_complex(A)
-    starts = [_polar_point(a[:, :k] - 1j * a[:, k:])]
+    unitary = _polar_point(a[:, :k] - 1j * a[:, k:])
+    starts = [unitary]
     if _is_small(A):
         yield starts.pop()
     with contextlib.suppress(np.linalg.LinAlgError):
         starts.append(_repair(A))
     yield from sorted(starts, key=lambda start: float(np.linalg.norm(A - start)))
+    # For a target such as 3I, descent never leaves the orthonormal matrices, though the
+    # best of those is a saddle. So each further start takes a random step off them.
+    manifold = SymplecticStiefel(len(A) // 2, k, seed=generator)
     for _ in range(_RANDOM_STARTS):
-        yield _polar_point(to_complex(generator.standard_normal((len(A), k))))
+        yield manifold.retraction(unitary, manifold.random_tangent_vector(unitary))
+        unitary = _polar_point(to_complex(generator.standard_normal((len(A), k))))
 
 
 def _is_small(A: Array) -> bool:
@@ -184,7 +192,7 @@ def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
         distance, size = np.sqrt(2 * cost), np.linalg.norm(U)
         # Rounding moves U by ε‖U‖, and the gradient by 1 + ‖ω‖ times that.
         omega = np.linalg.norm(omega_at(U))
-        noise = EPSILON * (size * (1 + omega) + distance)
+        noise = EPSILON * (size + distance) + min(EPSILON * size * omega, 1e-7 * distance)
         is_flat = slope <= settings.tolerance * distance + 20 * noise
         reason = "the gradient is below the tolerance" if is_flat else None
         return Verdict(

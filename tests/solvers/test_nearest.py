@@ -80,6 +80,15 @@ def test_rank_deficient_targets(rng, shape, rank):
     assert result.distance <= best_of_slsqp(A, rng, starts=2) + 1e-8
 
 
+@pytest.mark.parametrize("c", [3, 10])
+@pytest.mark.parametrize("n", [1, 3])
+def test_a_symmetric_saddle_is_left(n, c):
+    # Each pair becomes diag(a, 1/a) with a + 1/a = c.
+    result = nearest_symplectic(c * np.eye(2 * n))
+    assert result.distance**2 == pytest.approx(n * (c**2 - 2), rel=1e-12)
+    assert result.certified
+
+
 def test_a_shrunken_unitary_point_is_scaled_back(rng):
     U = random_unitary_point(rng, 9, 3)
     assert_close(nearest_symplectic(0.3 * U).point, U)
@@ -103,6 +112,9 @@ def test_a_start_at_the_answer_needs_no_iteration(rng):
     assert_close(again.point, first.point)
 
 
-def test_a_wide_target_is_refused():
-    with pytest.raises(ValueError, match="k must not exceed n"):
-        nearest_symplectic(np.ones((2, 4)))
+@pytest.mark.parametrize(
+    ("A", "cause"), [(np.ones((2, 4)), "k must not exceed n"), (1e200 * np.eye(2), "large")]
+)
+def test_a_wide_or_huge_target_is_refused(A, cause):
+    with pytest.raises(ValueError, match=cause):
+        nearest_symplectic(A)
