@@ -37,6 +37,7 @@ MAIN_SETTINGS = [
     ("SD + BB", "euclidean", "cayley", False),
     ("TR", "right_invariant", "geodesic_cayley", False),
     ("TR", "euclidean", "cayley", False),
+    ("TR", "euclidean", "sr", False),
     ("TR", "euclidean", "cayley", True),
 ]
 MORE_SETTINGS = [

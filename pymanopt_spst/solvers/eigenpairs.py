@@ -167,10 +167,12 @@ def _refine(B: Balanced, start: Array, spent: int, settings: Settings) -> Run:
             B.require_curvature(U, AU)
         rotation = ritz_coordinates(U.T @ AU, form(U, U), k)
         S, AS = U @ rotation, AU @ rotation
-        _, residuals = _measure(S, AS)
+        values, residuals = _measure(S, AS)
         noise = B.rounding(S)
-        floor = 10 * np.linalg.norm(noise) / np.sqrt(_pair_sums(AS, AS))
-        is_done = (residuals <= settings.tolerance + floor).all()
+        # Rounding enters a residual through AS, and through SᵀAS, which is to be diagonal.
+        floor = np.linalg.norm(noise) / np.sqrt(_pair_sums(AS, AS))
+        floor += np.linalg.norm(S * noise) / values
+        is_done = (residuals <= settings.tolerance + 10 * floor).all()
         cost_noise = np.vdot(np.abs(S), noise) / trace
         return Verdict(residuals.max(), _CONVERGED if is_done else None, cost_noise)
 

@@ -9,7 +9,13 @@ from benchmarks.measure import peak_bytes
 from pymanopt_spst import symplectic_eigenpairs, williamson
 
 from .. import reference
-from ..helpers import assert_close, infeasibility, interleave, matrix_with_values
+from ..helpers import (
+    assert_close,
+    conditioned_point,
+    infeasibility,
+    interleave,
+    matrix_with_values,
+)
 
 FORMS = [np.asarray, scipy.sparse.csr_array, aslinearoperator]
 SOLVERS = [williamson, lambda A: symplectic_eigenpairs(A, 2)]
@@ -115,6 +121,14 @@ def test_a_graded_matrix_keeps_its_small_values(form):
     A = np.diag(np.tile(values, 2))
     np.testing.assert_allclose(symplectic_eigenpairs(form(A), 3).values, values[:3], 1e-12)
     np.testing.assert_allclose(williamson(form(A)).values, values, 1e-12)
+
+
+@pytest.mark.parametrize("condition", [1e8, 1e12])
+def test_an_ill_conditioned_matrix_converges_to_its_rounding_level(rng, condition):
+    values, S = np.arange(1.0, 101), conditioned_point(rng, 100, 100, np.sqrt(condition))
+    result = symplectic_eigenpairs((S * np.tile(values, 2)) @ S.T, 4)
+    assert result.converged
+    np.testing.assert_allclose(result.values, values[:4], rtol=1e-16 * condition)
 
 
 def test_a_start_at_the_wrong_eigenvectors_is_left(rng):
