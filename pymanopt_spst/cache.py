@@ -1,4 +1,4 @@
-"""A small cache whose keys are the contents of arrays."""
+"""Reuse of values, by a cache whose keys are the contents of arrays, and of memory."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -8,6 +8,7 @@ import numpy as np
 from .validation import Array
 
 Value = TypeVar("Value")
+_LARGEST_RETAINED_ENTRIES = 4_000_000
 
 
 class ArrayCache(Generic[Value]):
@@ -37,6 +38,16 @@ class ArrayCache(Generic[Value]):
         others = (other for other in self._entries if other is not entry)
         self._entries = (entry, *others)[: self._capacity]
         return entry[1]
+
+
+def retain_memory(entries: int) -> None:
+    """Have the allocator reuse temporaries of this size, not return them to the system.
+
+    glibc keeps freed memory up to twice the largest block that it has seen freed, if that
+    was below 32 MiB. Past that, each temporary pays for its pages anew, which doubles the
+    time of a kernel at n=1000, k=10. So show it one larger block, which is never touched.
+    """
+    np.empty(min(8 * entries, _LARGEST_RETAINED_ENTRIES))
 
 
 def _equal(a: Array, b: Array) -> bool:

@@ -67,7 +67,7 @@ def symplecticity_error(matrix: ArrayLike) -> float:
     Rounding alone leaves about 1e-16 ‖U‖₂², so judge it against that.
 
     Args:
-        matrix: U, of shape (2n, 2k).
+        matrix: U, of shape (2n, 2k), in the order (x₁ … xₙ, p₁ … pₙ).
 
     Raises:
         ValueError: If a size is odd, or an entry is complex or not finite.
@@ -104,6 +104,15 @@ def apply_j(x: Array) -> Array:
     """Return JX."""
     n = len(x) // 2
     return np.concatenate([x[n:], -x[:n]])
+
+
+def with_j(blocks: Sequence[Array]) -> Array:
+    """Return [X, JX], where X is the given blocks side by side."""
+    n, width = len(blocks[0]) // 2, sum(block.shape[1] for block in blocks)
+    both = np.empty((2 * n, 2 * width))
+    X = np.concatenate(blocks, axis=1, out=both[:, :width])
+    np.concatenate([X[n:], -X[:n]], out=both[:, width:])
+    return both
 
 
 def form(x: Array, y: Array) -> Array:

@@ -21,7 +21,7 @@ class Frame:
         U: The point.
         Q: An orthonormal basis of its range.
         R: The triangle with U = QR.
-        R_inv: R⁻¹. The kernels never use (UᵀU)⁻¹, which would square the condition.
+        R_inv: R⁻¹. The kernels avoid (UᵀU)⁻¹, which squares the condition number.
         gradient_terms: What a metric's Hessian keeps of the last Euclidean gradient.
     """
 
@@ -30,6 +30,11 @@ class Frame:
         self.Q, self.R = thin_qr(U)
         self.R_inv = _invert(self.R)
         self.gradient_terms: ArrayCache[Any] = ArrayCache(1)
+
+    @cached_property
+    def is_well_conditioned(self) -> bool:
+        """Whether (UᵀU)⁻¹ would cost a few digits at most."""
+        return bool(np.linalg.norm(self.R) * np.linalg.norm(self.R_inv) < 3 * len(self.R))
 
     @cached_property
     def G(self) -> Array:

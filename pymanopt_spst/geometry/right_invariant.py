@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import combine, form, skew, sym
+from ..linalg import combine, form, skew, sym, with_j
 from ..validation import Array
 from .frame import Frame
 from .metric import Metric
@@ -18,7 +18,7 @@ from .metric import Metric
 class _GradientTerms(NamedTuple):
     """The parts of the Hessian that do not depend on Δ."""
 
-    F: Array  # ERᵀ
+    basis: Array  # [Q, F, JQ, JF]
     FQ: Array  # FᵀQ
     FJQ: Array  # FᵀJQ
     stretch: Array  # Qᵀ(Ω + Ωᵀ)Q / 2, for the lift Ω of the gradient
@@ -28,7 +28,7 @@ def _gradient_terms(frame: Frame, E: Array) -> _GradientTerms:
     def compute(E: Array) -> _GradientTerms:
         F = E @ frame.R.T
         FQ, FJQ = F.T @ frame.Q, form(F, frame.Q)
-        return _GradientTerms(F, FQ, FJQ, sym(FQ + frame.K @ FJQ))
+        return _GradientTerms(with_j([frame.Q, F]), FQ, FJQ, sym(FQ + frame.K @ FJQ))
 
     return frame.gradient_terms.get(E, compute)
 
@@ -38,14 +38,15 @@ class RightInvariantMetric(Metric):
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y). As ‖QᵀJX̃‖ ≤ ‖X̃‖, a squared norm cannot cancel."""
-
-        def parts(vector: Array) -> tuple[Array, Array]:
-            D = vector @ frame.R_inv
-            return D, form(frame.Q, D)
-
-        D_x, S_x = parts(X)
-        D_y, S_y = (D_x, S_x) if Y is X else parts(Y)
-        return np.vdot(D_x, D_y) - 0.5 * np.vdot(S_x, S_y)
+        Q, R_inv = frame.Q, frame.R_inv
+        S_x = form(Q, X) @ R_inv
+        S_y = S_x if Y is X else form(Q, Y) @ R_inv
+        if Y is not X and frame.is_well_conditioned:  # then G⁻¹ safely saves a product
+            plain = np.vdot(X @ (R_inv @ R_inv.T), Y)
+        else:
+            D = X @ R_inv
+            plain = np.vdot(D, D if Y is X else Y @ R_inv)
+        return plain - 0.5 * np.vdot(S_x, S_y)
 
     def lower(self, frame: Frame, X: Array) -> Array:
         """Return ZR⁻ᵀ, with Z from `lift_factor`."""
@@ -65,27 +66,28 @@ class RightInvariantMetric(Metric):
         return combine([(E, frame.G)], [(frame.U, form(E, frame.U))])
 
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
-        """Return D grad[Δ] + Γ(grad, Δ), from 5 tall inner products and 7 tall terms."""
+        """Return D grad[Δ] + Γ(grad, Δ), in the arithmetic of 12 tall products."""
         Q, R, R_inv, K = frame.Q, frame.R, frame.R_inv, frame.K
-        F, FQ, FJQ, stretch = _gradient_terms(frame, E)
-        QD, S = Q.T @ Delta @ R_inv, sym(form(Q, Delta) @ R_inv)
-        FD, FJD = sym(F.T @ Delta @ R_inv), sym(form(F, Delta) @ R_inv)
+        basis, FQ, FJQ, stretch = _gradient_terms(frame, E)
+        QD, FD, JQD, JFD = (basis.T @ Delta @ R_inv).reshape(4, len(R), len(R))
+        S, FD, FJD = -sym(JQD), sym(FD), -sym(JFD)
 
         # Hess[Δ]R⁻¹ = HRᵀ + F sym(QᵀD) + ½ JF S − D stretch + JD skew(FᵀJQ)
         #              + Q on_Q + JQ on_JQ,    where S = QᵀJD.
         on_Q = FD + 0.5 * S @ FJQ.T
         on_JQ = R @ form(H, Q) + FJD + FD @ K + S @ (0.5 * FQ - stretch)
         on_JQ += 0.5 * (QD.T @ FJQ + FJQ @ (S @ K - QD.T))
+        on_basis = np.concatenate([on_Q, sym(QD), on_JQ, 0.5 * S]) @ R
         return combine(
-            [(H, frame.G), (Q, on_Q @ R), (F, sym(QD) @ R), (Delta, -R_inv @ stretch @ R)],
-            [(Q, on_JQ @ R), (F, 0.5 * S @ R), (Delta, R_inv @ skew(FJQ) @ R)],
+            [(basis, on_basis), (H, frame.G), (Delta, -R_inv @ stretch @ R)],
+            [(Delta, R_inv @ skew(FJQ) @ R)],
         )
 
     def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return P(HG + E(ΔᵀU + UᵀΔ) + JΔ EᵀJU + JU(HᵀJU + EᵀJΔ))."""
         Q, R = frame.Q, frame.R
-        F, _, FJQ, _ = _gradient_terms(frame, E)
-        on_JQ = R @ form(H, Q) @ R + form(F, Delta)
+        FJQ = _gradient_terms(frame, E).FJQ
+        on_JQ = R @ (form(H, Q) @ R + form(E, Delta))
         derivative = combine(
             [(H, frame.G), (E, 2 * sym(frame.U.T @ Delta))],
             [(Q, on_JQ), (Delta, frame.R_inv @ FJQ @ R)],

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from ..cache import ArrayCache
+from ..cache import ArrayCache, retain_memory
 from ..geometry import flows
 from ..geometry.frame import Frame
 from ..geometry.metric import Metric
@@ -27,7 +27,7 @@ from ..validation import (
 )
 from .callers import SWARM, calling_optimizer
 
-# A frame holds up to four arrays of the point's size. Optimizers need two frames; two
+# A frame holds up to seven times the point's size. Optimizers need two frames; two
 # more serve a manifold that appears several times in a Product, while they are small.
 _SMALL_POINT_ENTRIES = 2**20
 _HUGE_SQUARED_NORM = 1e12
@@ -64,6 +64,7 @@ class SymplecticManifold(Manifold):
         self._generator = None if seed is None else np.random.default_rng(seed)
         is_small = math.prod(self._shape) <= _SMALL_POINT_ENTRIES
         self._frames: ArrayCache[Frame] = ArrayCache(4 if is_small else 2)
+        retain_memory(math.prod(self._shape))
 
     def _frame(self, point: ArrayLike, name: str = "point") -> Frame:
         def factor(array: Array) -> Frame:
