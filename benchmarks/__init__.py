@@ -1,1 +1,1 @@
-"""Benchmarks. Run each from the repository root, as `python -m benchmarks.paper`."""
+"""The scripts paper, retractions, kernels and peers, and the modules that they share."""

@@ -5,13 +5,17 @@ A unit is the time of one product of a 2n x 2k by a 2k x 2k matrix, in the same 
 
 import argparse
 import itertools
+import sys
+from pathlib import Path
 
 import numpy as np
 
+if not __package__:  # run as a script
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from benchmarks import measure
 from pymanopt_spst import SymplecticStiefel
 from tests import reference
-
-from . import measure
 
 # Targets in units, at (n, k) = (5000, 25). At (1000, 10) they are 1.5 times as large.
 TARGETS = {
@@ -85,9 +89,9 @@ class Workload:
 
 
 def in_units(function, n, k, budget):
-    """Return the median of five ratios, each to a unit measured just before it."""
+    """Return the median of five ratios, each to a unit measured right after it."""
     ratios = [
-        1 / measure.unit_time(n, k, budget / 4) * measure.median_time(function, budget)
+        measure.median_time(function, budget) / measure.unit_time(n, k, budget / 4)
         for _ in range(5)
     ]
     return float(np.median(ratios))
@@ -186,7 +190,7 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     budget, results = 0.002 if options.quick else 0.06, {}
     if "units" in options.part:
-        sizes = [(100, 5)] if options.quick else [(5000, 25), (1000, 10), (1000, 50)]
+        sizes = [(100, 5)] if options.quick else [(1000, 10), (5000, 25), (1000, 50)]
         results["units"] = {f"{n},{k}": unit_costs(n, k, budget) for n, k in sizes}
     if "square" in options.part:
         sizes = [(20, 20)] if options.quick else [(200, 200), (200, 150), (50, 50), (5, 5)]

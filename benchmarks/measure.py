@@ -74,7 +74,9 @@ def print_table(title, rows):
     """Print a list of dicts as a Markdown table."""
 
     def text(value):
-        return f"{value:.3g}" if isinstance(value, float) else str(value)
+        if not isinstance(value, float):
+            return str(value)
+        return format(value, ".0f" if value >= 100 else ".3g")
 
     names = list(dict.fromkeys(name for row in rows for name in row))
     cells = [names, *([text(row.get(name, "")) for name in names] for row in rows)]

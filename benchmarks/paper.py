@@ -6,17 +6,20 @@ All methods start from one seeded point, with no compression and no precondition
 import argparse
 import itertools
 import sys
+from pathlib import Path
 
 import numpy as np
 
+if not __package__:  # run as a script
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from benchmarks import inputs, measure, methods, published
 from pymanopt_spst import williamson
 from pymanopt_spst.problems import (
     decomposition_problem,
     eigenvalue_problem,
     nearest_problem,
 )
-
-from . import inputs, measure, methods, published
 
 # Each experiment's builder, its data, and its sizes (n, k): the paper's, then for --quick.
 EXPERIMENTS = {

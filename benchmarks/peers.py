@@ -5,8 +5,13 @@ The extra `peers` installs cdopt, thewalrus and pyMOR. One that is absent is ski
 
 import argparse
 import functools
+import sys
+from pathlib import Path
 
-from . import compare_runs, compare_solvers, measure
+if not __package__:  # run as a script
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from benchmarks import compare_runs, compare_solvers, measure
 
 PARTS = {
     "dense-reference": compare_runs.dense_reference,

@@ -1,13 +1,17 @@
 """How well each retraction follows the geodesic, and stays on the manifold."""
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
 
+if not __package__:  # run as a script
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from benchmarks import measure
 from pymanopt_spst import SymplecticStiefel, symplecticity_error
 from tests.helpers import conditioned_point, relative_infeasibility
-
-from . import measure
 
 RETRACTIONS = ("geodesic_cayley", "lifted_cayley", "cayley", "sr")
 CONDITIONS = (1e0, 1e2, 1e4, 1e6, 1e8)
