@@ -49,9 +49,7 @@ def lifted_cayley(frame: Frame, Delta: Array) -> Array:
 
 def _geodesic_flow(lift: Lift) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) Q."""
-    # Dense exponentials are taken back to back: one switch to SciPy's threads, not two.
-    rotate, stretch = lift.rotation().exp(), lift.transpose().exp()
-    return rotate(stretch(lift.Q))
+    return lift.rotation().exp(lift.transpose().exp(lift.Q))
 
 
 def _geodesic_cayley_flow(lift: Lift) -> Array:

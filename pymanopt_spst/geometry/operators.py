@@ -1,14 +1,17 @@
 """Functions of a square matrix M, applied to tall matrices X, whatever form M is in."""
 
 import abc
-from collections.abc import Callable
-from functools import cached_property, partial
+import math
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..linalg import to_complex, to_real
 from ..validation import Array
+
+# Sixteen terms of φ₁, four to a row, are exact to rounding for a norm up to the radius.
+_TAYLOR = np.array([1 / math.factorial(j + 1) for j in range(16)]).reshape(4, 4)
+_TAYLOR_RADIUS = 0.75
 
 
 class Operator(abc.ABC):
@@ -23,8 +26,8 @@ class Operator(abc.ABC):
         """Return (I − M/2)⁻¹X."""
 
     @abc.abstractmethod
-    def exp(self) -> Callable[[Array], Array]:
-        """Return X ↦ exp(M)X."""
+    def exp(self, X: Array) -> Array:
+        """Return exp(M)X."""
 
     def cayley(self, X: Array) -> Array:
         """Return cay(M/2)X = (I + M/2)(I − M/2)⁻¹X."""
@@ -36,6 +39,26 @@ def solve_shifted(M: Array, X: Array) -> Array:
     shifted = -0.5 * M
     shifted.flat[:: len(M) + 1] += 1
     return np.linalg.solve(shifted, X)
+
+
+def phi(M: Array) -> Array:
+    """Return φ₁(M), where φ₁(z) = (eᶻ − 1)/z, by a Taylor series and doubling.
+
+    SciPy's `expm` of a bordered matrix gives it too, but wakes a second pool of BLAS
+    threads even for the smallest matrix. That made a logarithm many times slower.
+    """
+    doublings = max(0, math.frexp(np.linalg.norm(M, 1) / _TAYLOR_RADIUS)[1])
+    A = M * 0.5**doublings
+    square = A @ A
+    powers = np.array([np.eye(len(A)), A, square, square @ A])
+    *cubics, series = (_TAYLOR @ powers.reshape(4, -1)).reshape(powers.shape)
+    fourth = square @ square
+    for cubic in reversed(cubics):
+        series = cubic + fourth @ series
+    for _ in range(doublings):  # φ₁(2A) = φ₁(A)(I + Aφ₁(A)/2)
+        series = series + 0.5 * series @ (A @ series)
+        A = 2 * A
+    return series
 
 
 class Dense(Operator):
@@ -52,9 +75,9 @@ class Dense(Operator):
         """Return (I − M/2)⁻¹X."""
         return solve_shifted(self._matrix, X)
 
-    def exp(self) -> Callable[[Array], Array]:
-        """Return X ↦ exp(M)X."""
-        return partial(np.matmul, scipy.linalg.expm(self._matrix))
+    def exp(self, X: Array) -> Array:
+        """Return exp(M)X."""
+        return X + phi(self._matrix) @ (self._matrix @ X)
 
 
 class LowRank(Operator):
@@ -76,16 +99,9 @@ class LowRank(Operator):
         L, R = self._left, self._right
         return X + L @ solve_shifted(self._core, 0.5 * (R @ X))
 
-    def exp(self) -> Callable[[Array], Array]:
-        """Return X ↦ X + L φ₁(RL) RX, where φ₁(z) = (eᶻ − 1)/z."""
-        return self._apply_exp
-
-    def _apply_exp(self, X: Array) -> Array:
-        L, R = self._left, self._right
-        # φ₁(A)B is the top right block of exp([[A, B], [0, 0]]).
-        top = np.hstack([self._core, R @ X])
-        bordered = np.vstack([top, np.zeros((X.shape[1], top.shape[1]))])
-        return X + L @ scipy.linalg.expm(bordered)[: len(R), len(R) :]
+    def exp(self, X: Array) -> Array:
+        """Return X + L φ₁(RL) RX."""
+        return X + self._left @ (phi(self._core) @ (self._right @ X))
 
 
 class Realified(Operator):
@@ -102,7 +118,6 @@ class Realified(Operator):
         """Return (I − M/2)⁻¹X."""
         return to_real(self._operator.resolvent(to_complex(X)))
 
-    def exp(self) -> Callable[[Array], Array]:
-        """Return X ↦ exp(M)X."""
-        exponential = self._operator.exp()
-        return lambda X: to_real(exponential(to_complex(X)))
+    def exp(self, X: Array) -> Array:
+        """Return exp(M)X."""
+        return to_real(self._operator.exp(to_complex(X)))
