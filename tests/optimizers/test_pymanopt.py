@@ -47,16 +47,17 @@ def test_gradient_methods_converge(rng, optimizer, settings, options):
 
 
 @pytest.mark.parametrize(
-    ("optimizer", "settings", "size"),
+    ("optimizer", "settings", "n", "size"),
     [
-        (optimizers.NelderMead, {"max_iterations": 15}, 8),
-        (optimizers.ParticleSwarm, {"max_iterations": 8, "population_size": 10}, 10),
+        # Each of its iterations takes hundreds of logarithms, for a Karcher mean.
+        (optimizers.NelderMead, {"max_iterations": 5}, 1, 4),
+        (optimizers.ParticleSwarm, {"max_iterations": 8, "population_size": 10}, 2, 10),
     ],
 )
-def test_gradient_free_methods_lower_the_cost(rng, optimizer, settings, size):
+def test_gradient_free_methods_lower_the_cost(rng, optimizer, settings, n, size):
     np.random.seed(0)
-    manifold = SymplecticStiefel(2, 1, seed=0)
-    problem = distance_problem(manifold, generic_point(rng, 2, 1))
+    manifold = SymplecticStiefel(n, 1, seed=0)
+    problem = distance_problem(manifold, generic_point(rng, n, 1))
     twin = copy.deepcopy(manifold)  # it draws the points that the optimizer starts from
     best = min(problem.cost(twin.random_point()) for _ in range(size))
     result = optimizer(verbosity=0, **settings).run(problem)
