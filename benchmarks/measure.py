@@ -40,8 +40,8 @@ def race(functions, rounds):
 def median_time(function, budget=0.2):
     """Return the median time of a call, over 3 calls or `budget` seconds if more."""
     function()
-    times = []
-    while len(times) < 3 or sum(times) < budget:
+    times, deadline = [], time.perf_counter() + budget
+    while len(times) < 3 or time.perf_counter() < deadline:
         times.append(timed(function)[0])
     return float(np.median(times))
 

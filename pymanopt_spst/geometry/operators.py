@@ -45,7 +45,7 @@ def phi(M: Array) -> Array:
     """Return φ₁(M), where φ₁(z) = (eᶻ − 1)/z, by a Taylor series and doubling.
 
     SciPy's `expm` of a bordered matrix gives it too, but wakes a second pool of BLAS
-    threads even for the smallest matrix. That made a logarithm many times slower.
+    threads even for the smallest matrix. That triples the time of a geodesic.
     """
     doublings = max(0, math.frexp(np.linalg.norm(M, 1) / _TAYLOR_RADIUS)[1])
     A = M * 0.5**doublings
