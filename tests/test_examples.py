@@ -1,0 +1,60 @@
+"""Each script of docs/examples, against an answer known by other means."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import eigsh
+
+from .helpers import assert_close, infeasibility
+
+FOLDER = Path(__file__).parents[1] / "docs" / "examples"
+
+
+@pytest.fixture
+def example(request, tmp_path, monkeypatch):
+    """Run the script that the test is named after, and give its variables."""
+    pytest.importorskip("matplotlib").use("Agg")
+    monkeypatch.chdir(tmp_path)
+    path = FOLDER / f"{request.node.name.removeprefix('test_')}.py"
+    if "pymor" in path.read_text(encoding="utf-8"):
+        pytest.importorskip("pymor")
+    return SimpleNamespace(**runpy.run_path(str(path)))
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in FOLDER.glob("*.py")} <= set(globals())
+
+
+def test_custom_cost(example):
+    assert example.harmonic == pytest.approx(example.exact, abs=1e-11)
+    assert example.anharmonic > example.harmonic
+
+
+def test_vibration_modes(example):
+    squares = np.sort(eigsh(example.stiffness, 4, sigma=0)[0]) / example.spacing**2
+    assert_close(example.modes.values, np.sqrt(squares))
+
+
+def test_gaussian_entropy(example):
+    c, s = np.cosh(example.squeezing[1:]) ** 2, np.sinh(example.squeezing[1:]) ** 2
+    assert_close(example.one_mode[1:], c * np.log2(c) - s * np.log2(s))
+    assert max(example.both_modes) < 1e-10
+
+
+def test_transfer_matrices(example):
+    errors = [np.linalg.norm(matrix - example.true) for matrix in example.maps.values()]
+    assert errors == sorted(errors, reverse=True)
+    assert infeasibility(example.mean) < 1e-14
+
+
+def test_model_reduction(example):
+    assert (
+        example.errors["ours", "projection"] < example.errors["complex SVD", "projection"]
+    )
+
+
+def test_wave_trust_regions(example):
+    assert example.error == pytest.approx(8.6894e-2, abs=5e-7)
