@@ -1,0 +1,47 @@
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import pymanopt_spst
+from pymanopt_spst import problems
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in PAGES[page]])
+def test_python_blocks_print_what_they_say(page, capsys):
+    """A page's blocks run in order. The comment after a `print` is its output."""
+    variables = {}
+    for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+        exec(block, variables)
+        promised = re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE)
+        assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in slugs
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(m, name) for m in (pymanopt_spst, problems) for name in m.__all__]
+)
+def test_the_reference_has_every_name_and_argument(module, name):
+    member = getattr(module, name)
+    signature = re.search(rf"^{name}\((.*?)\)", PAGES["docs/reference.md"], re.M | re.S)
+    assert re.findall(r"(?:^|[\s*])(\w+)(?=[=,]|$)", signature[1]) == list(
+        inspect.signature(member).parameters
+    )
+    assert "Raises:" in member.__doc__
