@@ -15,6 +15,7 @@ if not __package__:  # run as a script
 
 from benchmarks import measure
 from pymanopt_spst import SymplecticStiefel
+from pymanopt_spst.geometry.retractions import RETRACTIONS
 from tests import reference
 
 # Targets in units, at (n, k) = (5000, 25). At (1000, 10) they are 1.5 times as large.
@@ -26,7 +27,6 @@ TARGETS = {
     "geodesic_cayley": 16,
 }
 TARGET_FACTORS = {(5000, 25): 1.0, (1000, 10): 1.5}
-RETRACTIONS = ("geodesic_cayley", "lifted_cayley", "cayley", "sr")
 LARGEST_DENSE_N = 1000
 
 

@@ -11,9 +11,9 @@ if not __package__:  # run as a script
 
 from benchmarks import measure
 from pymanopt_spst import SymplecticStiefel, symplecticity_error
+from pymanopt_spst.geometry.retractions import RETRACTIONS
 from tests.helpers import conditioned_point, relative_infeasibility
 
-RETRACTIONS = ("geodesic_cayley", "lifted_cayley", "cayley", "sr")
 CONDITIONS = (1e0, 1e2, 1e4, 1e6, 1e8)
 
 
