@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .validation import (
     Array,
+    as_even_matrix,
     as_real_array,
     require_even_shape,
     require_finite,
@@ -72,9 +73,7 @@ def symplecticity_error(matrix: ArrayLike) -> float:
     Raises:
         ValueError: If a size is odd, or an entry is complex or not finite.
     """
-    array = as_real_array(matrix, "matrix")
-    require_even_shape(array.shape, "matrix")
-    require_finite(array, "matrix")
+    array = as_even_matrix(matrix, "matrix")
     return float(np.linalg.norm(form(array, array) - j_matrix(array.shape[1] // 2)))
 
 

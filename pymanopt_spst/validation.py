@@ -69,6 +69,14 @@ def as_finite(value: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
+def as_even_matrix(value: ArrayLike, name: str) -> Array:
+    """Return `value` as a real, finite array of any shape (2n, 2k)."""
+    array = as_real_array(value, name)
+    require_even_shape(array.shape, name)
+    require_finite(array, name)
+    return array
+
+
 def as_snapshots(value: ArrayLike) -> Array:
     """Return `value` as a real, finite array with one state of length 2n a column."""
     array = as_real_array(value, "snapshots")

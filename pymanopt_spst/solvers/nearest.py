@@ -21,14 +21,7 @@ from ..linalg import (
 )
 from ..manifolds.stiefel import SymplecticStiefel
 from ..problems import nearest_problem
-from ..validation import (
-    Array,
-    Seed,
-    as_half_sizes,
-    as_real_array,
-    require_even_shape,
-    require_finite,
-)
+from ..validation import Array, Seed, as_even_matrix, as_half_sizes
 from .driver import (
     Run,
     Settings,
@@ -98,9 +91,7 @@ def nearest_symplectic(
         RuntimeWarning: If it does not converge.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
-    A = as_real_array(target, "target")
-    require_even_shape(A.shape, "target")
-    require_finite(A, "target")
+    A = as_even_matrix(target, "target")
     if not np.vdot(A, A) < _MAX_NORM**2:
         raise ValueError(f"target is too large: its norm must be below {_MAX_NORM:g}")
     _, k = as_half_sizes(len(A) // 2, A.shape[1] // 2)
