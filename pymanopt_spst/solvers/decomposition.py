@@ -111,11 +111,12 @@ def proper_symplectic_decomposition(
     cost = decomposition_problem(manifold, S).cost
     leading = np.flatnonzero(sigma > len(S) * EPSILON * sigma[0])[: 2 * k]
     start = _best_start(S, left[:, leading], k, cost)
-    run = (
-        _descend(manifold, S, symplectic_factor(given)[0], settings) if given.size else None
-    )
+    run = None
+    if given.size:
+        given = symplectic_factor(given)[0]
+        run = _descend(manifold, S, given, cost(given), settings)
     if run is None or run.cost > cost(start):
-        run = _descend(manifold, S, start, settings)
+        run = _descend(manifold, S, start, cost(start), settings)
     warn_unless_converged(run, "proper_symplectic_decomposition")
     basis = from_xxpp(compression.expand(run.point), ordering)
     error = float(np.sqrt(cost(run.point)))
@@ -143,10 +144,13 @@ def _containing_basis(span: Array, k: int) -> Array:
 
 
 def _descend(
-    manifold: SymplecticGrassmann, S: Array, start: Array, settings: Settings
+    manifold: SymplecticGrassmann,
+    S: Array,
+    start: Array,
+    first_cost: float,
+    settings: Settings,
 ) -> Run:
     """Minimise from one start, for snapshots of norm 1, with the cost scaled to 1."""
-    first_cost = decomposition_problem(manifold, S).cost(start)
     unit = max(np.sqrt(first_cost), EPSILON)
     problem = decomposition_problem(manifold, S / unit, preconditioner=True)
     errors: list[float] = []
