@@ -41,7 +41,7 @@ class SymplecticManifold(Manifold):
     """
 
     _is_quotient = False
-    _transport_keeps_norm = False
+    _differentiates = False  # whether `transport` is the derivative of the retraction
 
     def __init__(
         self,
@@ -229,7 +229,7 @@ class SymplecticManifold(Manifold):
         vector = self._array(tangent_vector_a, "tangent_vector_a")
         start, end = self._frame(point_a, "point_a"), self._frame(point_b, "point_b")
         moved = self._transport(start, end, vector)
-        keeps_norm = self._transport_keeps_norm or calling_optimizer() == SWARM
+        keeps_norm = self._differentiates or calling_optimizer() == SWARM
         if keeps_norm and (length := self.norm(end.U, moved)):
             moved *= self.norm(start.U, vector) / length
         return moved

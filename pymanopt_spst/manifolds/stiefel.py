@@ -65,7 +65,7 @@ class SymplecticStiefel(SymplecticManifold):
             retraction,
             seed,
         )
-        self._differentiates = self._transport_keeps_norm = transport == "differentiated"
+        self._differentiates = transport == "differentiated"
         self._steps: ArrayCache[Array] = ArrayCache(1)  # [U; V] ↦ the step from U to V
 
     @property

@@ -1,7 +1,5 @@
 """The nearest symplectic matrix."""
 
-from functools import cached_property
-
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
@@ -40,7 +38,7 @@ class _Distance(LocalCost):
         self._inverse: Array | None = None
         self.value = 0.5 * float(np.vdot(difference, difference))
 
-    @cached_property
+    @property
     def gradient(self) -> Array:
         return self._difference
 
