@@ -1,0 +1,47 @@
+"""What a release stored opens, and works as it did there."""
+
+import copy
+import dataclasses
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ..helpers import assert_close, infeasibility
+from .write import START, behaviour, problem
+
+
+@pytest.fixture(params=["as stored", "stored again"])
+def stored(request):
+    contents = pickle.loads(Path(__file__).with_name("0.1.0.pickle").read_bytes())
+    return (
+        contents if request.param == "as stored" else pickle.loads(pickle.dumps(contents))
+    )
+
+
+def test_manifolds(stored):
+    for manifold, name, expected in stored["manifolds"]:
+        assert (str(manifold), manifold.label) == (name, "a user's attribute")
+        assert_close(behaviour(manifold), expected)
+
+
+def test_a_product(stored):
+    first, second, _ = stored["product"].manifolds
+    assert first is second
+    assert infeasibility(stored["product"].random_point()[0]) < 1e-14
+
+
+def test_optimizers_and_their_results(stored):
+    for optimizer, result in stored["optimizers"]:
+        assert_close(optimizer.run(problem(), initial_point=START).point, result.point)
+        again = copy.deepcopy(optimizer).run(
+            problem(), initial_point=result.point, reuse_line_searcher=True
+        )
+        assert again.cost < result.cost == pytest.approx(problem().cost(result.point))
+
+
+def test_results_of_solvers(stored):
+    for result, fields in stored["results"]:
+        whole = dataclasses.asdict(result)
+        assert all(np.array_equal(whole[name], fields[name]) for name in fields)

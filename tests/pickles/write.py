@@ -1,0 +1,84 @@
+"""Store what a release pickles: `python tests/pickles/write.py FILE`, with it installed.
+
+A file is written once, by the release that it is named after, and never again.
+"""
+
+import copy
+import itertools
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from pymanopt.manifolds import Product, Sphere
+from pymanopt.optimizers import SteepestDescent
+
+import pymanopt_spst as spst
+from pymanopt_spst.problems import nearest_problem
+
+
+def manifolds():
+    retractions = ["geodesic_cayley", "lifted_cayley", "cayley", "sr"]
+    for metric, hessian, retraction, transport in itertools.product(
+        ["right_invariant", "euclidean"],
+        ["exact", "projected"],
+        retractions,
+        ["projection", "differentiated"],
+    ):
+        yield spst.SymplecticStiefel(
+            3, 1, metric=metric, hessian=hessian, retraction=retraction,
+            transport=transport, seed=1,
+        )  # fmt: skip
+    yield spst.SymplecticGroup(2, retraction="sr", seed=2)
+    yield spst.SymplecticGrassmann(3, 1, seed=3)
+    yield spst.SymplecticGrassmann(3, 1, hessian="projected", retraction="cayley", seed=4)
+
+
+def behaviour(manifold):
+    """Return results that depend on every option, and on the state of the generator."""
+    U = manifold.random_point()
+    X, Y = manifold.random_tangent_vector(U), manifold.random_tangent_vector(U)
+    V = manifold.retraction(U, 0.3 * X)
+    return [U, V, manifold.transport(U, V, Y), manifold.ehess2rhess(U, V, Y, X)]
+
+
+def problem():
+    target = np.cos(np.arange(12.0)).reshape(6, 2) / 3
+    return nearest_problem(spst.SymplecticStiefel(3, 1), target)
+
+
+START = np.eye(6)[:, [0, 3]]
+
+
+def contents():
+    stored = {"manifolds": [], "optimizers": []}
+    for manifold in manifolds():
+        behaviour(manifold)  # fills its caches, and moves its generator on
+        manifold.label = "a user's attribute"
+        stored["manifolds"].append(
+            (manifold, str(manifold), behaviour(copy.deepcopy(manifold)))
+        )
+    stored["product"] = Product([spst.SymplecticGroup(1)] * 2 + [Sphere(3)])
+    stop = {"max_iterations": 8, "verbosity": 0}
+    for optimizer in (
+        SteepestDescent(spst.BarzilaiBorweinLineSearcher(memory=0.5), **stop),
+        spst.RestartedConjugateGradient(restart_every=3, beta_rule="PolakRibiere", **stop),
+        spst.RestartedConjugateGradient(
+            line_searcher=spst.BarzilaiBorweinLineSearcher(), **stop
+        ),
+    ):
+        result = optimizer.run(problem(), initial_point=START)
+        stored["optimizers"].append((optimizer, result))
+    A = np.diag([1.0, 2, 3, 1, 2, 3]) + 0.1
+    results = [
+        spst.nearest_symplectic(A),
+        spst.symplectic_eigenpairs(A, 2),
+        spst.williamson(A),
+        spst.proper_symplectic_decomposition(A, 1),
+    ]
+    stored["results"] = [(result, dict(vars(result))) for result in results]
+    return stored
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_bytes(pickle.dumps(contents(), protocol=4))
