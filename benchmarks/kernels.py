@@ -85,7 +85,8 @@ class Workload:
         scales = [np.repeat([s, 1 / s], self._k) for s in np.linspace(1.01, 1.06, 6)]
         first = self._factored[0]
         cases = itertools.cycle([{a: first[a] * s for a in first} for s in scales])
-        return lambda: operation(**next(cases))
+        # A manifold makes room for an array that keeps coming back, but a view is new.
+        return lambda: operation(**{a: array[:] for a, array in next(cases).items()})
 
 
 def in_units(function, n, k, budget):

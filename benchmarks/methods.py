@@ -1,7 +1,6 @@
 """The paper's four methods, as settings of Pymanopt's optimizers."""
 
 import sys
-import time
 
 from pymanopt.optimizers import SteepestDescent, TrustRegions
 
@@ -9,6 +8,7 @@ from pymanopt_spst import (
     BarzilaiBorweinLineSearcher,
     RestartedConjugateGradient,
     SymplecticStiefel,
+    minimize,
     symplecticity_error,
 )
 
@@ -24,15 +24,6 @@ class PaperSearch(BarzilaiBorweinLineSearcher):
     def search(self, objective, manifold, x, d, f0, df0):
         length, point = super().search(objective, manifold, x, d, f0, df0)
         return length and length / manifold.norm(x, d), point
-
-
-class DescentSearch(PaperSearch):
-    """Stays at a converged point, from which `SteepestDescent` would take one more step."""
-
-    def search(self, objective, manifold, x, d, f0, df0):
-        if -df0 < GRADIENT_TOLERANCE**2:
-            return 0.0, x
-        return super().search(objective, manifold, x, d, f0, df0)
 
 
 def manifold_for(method, n, k, **options):
@@ -53,7 +44,7 @@ def optimizer_for(method, problem, start):
         "verbosity": 0,
     }
     if method == "R-SD":
-        return SteepestDescent(DescentSearch(initial_step=problem.cost(start)), **stop)
+        return SteepestDescent(PaperSearch(initial_step=problem.cost(start)), **stop)
     if method == "R-CG":
         search = PaperSearch(
             initial_step=problem.cost(start), gradient=problem.riemannian_gradient
@@ -65,38 +56,24 @@ def optimizer_for(method, problem, start):
 def run(method, problem, start):
     """Return the last point, and a record of the run."""
     optimizer = optimizer_for(method, problem, start)
-    history = _trace(optimizer)
-    seconds, result = timed(lambda: optimizer.run(problem, initial_point=start))
-    U = result.point
-    return U, {
-        # The line-search optimizers count their last look at the gradient as well.
-        "iterations": result.iterations - (method in ("R-SD", "R-CG")),
+    seconds, result = timed(
+        lambda: minimize(problem, optimizer, initial_point=start, callback=_report)
+    )
+    return result.point, {
+        "iterations": result.iterations,
         "seconds": seconds,
-        "gradient norm": problem.manifold.norm(U, problem.riemannian_gradient(U)),
-        "feasibility": symplecticity_error(U),
-        "cost": problem.cost(U),
-        "stopping reason": result.stopping_criterion,
-        "history": history,
+        "gradient norm": result.gradient_norm,
+        "feasibility": symplecticity_error(result.point),
+        "cost": result.cost,
+        "stopping reason": result.stopping_reason,
+        "history": {
+            "seconds": result.history["seconds"].tolist(),
+            "gradient norm": result.history["gradient_norm"].tolist(),
+        },
     }
 
 
-def _trace(optimizer):
-    """Record each stopping test. Pymanopt's own logs are empty or hold every point."""
-    history, check = (
-        {"seconds": [], "gradient norm": []},
-        optimizer._check_stopping_criterion,
-    )
-    next_report = 2.0
-
-    def record(**state):
-        nonlocal next_report
-        seconds, norm = time.time() - state["start_time"], state["gradient_norm"]
-        history["seconds"].append(seconds)
-        history["gradient norm"].append(norm)
-        if seconds > next_report:
-            next_report = 1.5 * seconds
-            print(f"  iteration {state['iteration']}: ‖grad‖ = {norm:.1e}", file=sys.stderr)
-        return check(**state)
-
-    optimizer._check_stopping_criterion = record
-    return history
+def _report(state):
+    if state.iteration and state.iteration % 500 == 0:
+        line = f"  iteration {state.iteration}: ‖grad‖ = {state.gradient_norm:.1e}"
+        print(line, file=sys.stderr)

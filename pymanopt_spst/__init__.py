@@ -9,6 +9,7 @@ from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
+from .optimizers.minimize import minimize
 from .plugin import register
 from .solvers.decomposition import proper_symplectic_decomposition
 from .solvers.eigenpairs import symplectic_eigenpairs, williamson
@@ -23,6 +24,7 @@ __all__ = [
     "SymplecticGroup",
     "SymplecticStiefel",
     "check_derivatives",
+    "minimize",
     "nearest_symplectic",
     "proper_symplectic_decomposition",
     "register",

@@ -1,5 +1,12 @@
-"""Reuse of values, by a cache whose keys are the contents of arrays, and of memory."""
+"""Reuse of values, by caches whose keys are the contents of arrays, and of memory.
 
+No result depends on a cache: each hit is confirmed byte for byte, so an array that was
+changed in place misses. Threads that race can lose an entry, but never read a wrong one.
+Copies and pickles start empty.
+"""
+
+import weakref
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -9,35 +16,121 @@ from .validation import Array
 
 Value = TypeVar("Value")
 _LARGEST_RETAINED_ENTRIES = 4_000_000
+_MAX_HELD_BYTES = 2**28  # of the keys that a `PointCache` holds beyond its capacity
+
+
+class Snapshot:
+    """The contents of a C-ordered float64 array at one time, as a read-only `array`."""
+
+    def __init__(self, array: Array) -> None:
+        self._bytes = array.tobytes()
+        self.array = np.frombuffer(self._bytes).reshape(array.shape)
+
+    def matches(self, array: Array) -> bool:
+        """Tell whether `array` has these contents. It is a memcmp, which copies nothing."""
+        return array.shape == self.array.shape and self._bytes.startswith(array.data)
 
 
 class ArrayCache(Generic[Value]):
-    """Remember values for the few arrays that were used last.
-
-    A key is a private copy, compared entry by entry, so an array that was changed in
-    place misses. The entries are one immutable tuple, replaced whole: threads that race
-    can lose an entry, but never read a wrong one. Copies and pickles start empty.
-    """
+    """Remember values for the few arrays that were used last."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
-        self._entries: tuple[tuple[Array, Value], ...] = ()
+        self._entries: tuple[tuple[Snapshot, Value], ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._capacity,)
 
     def get(self, array: Array, compute: Callable[[Array], Value]) -> Value:
-        """Return the value for `array`. On a miss, `compute` gets the private copy."""
-        for entry in self._entries:
-            if _equal(entry[0], array):
-                break
-        else:
-            self._entries = self._entries[: self._capacity - 1]  # free before allocating
-            key = array.copy()
-            entry = (key, compute(key))
-        others = (other for other in self._entries if other is not entry)
-        self._entries = (entry, *others)[: self._capacity]
+        """Return the value for `array`. On a miss, `compute` gets a read-only copy."""
+        return (self._find(array) or self._add(array, compute))[1]
+
+    def _find(self, array: Array) -> tuple[Snapshot, Value] | None:
+        entries = self._entries
+        for i, entry in enumerate(entries):
+            if entry[0].matches(array):
+                self._entries = (entry, *entries[:i], *entries[i + 1 :])
+                return entry
+        return None
+
+    def _add(
+        self, array: Array, compute: Callable[[Array], Value]
+    ) -> tuple[Snapshot, Value]:
+        self._entries = self._entries[: self._capacity - 1]  # free before allocating
+        key = Snapshot(array)
+        entry = key, compute(key.array)
+        self._entries = (entry, *self._entries)[: self._capacity]
+        return entry
+
+
+class Tags(Generic[Value]):
+    """Values that are tied to array objects, and go when those do."""
+
+    def __init__(self) -> None:
+        self._tags: dict[int, tuple[weakref.ref[Array], Value]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def get(self, array: Any) -> Value | None:
+        """Return the value on this very object, if it has one."""
+        tag = self._tags.get(id(array))
+        return None if tag is None else tag[1]
+
+    def put(self, array: Array, value: Value) -> None:
+        """Tie `value` to `array`."""
+        key, owner = id(array), weakref.ref(self)
+
+        def forget(_: object) -> None:
+            if (tags := owner()) is not None:
+                tags._tags.pop(key, None)
+
+        self._tags[key] = weakref.ref(array, forget), value
+
+    def drop(self, array: Any) -> None:
+        """Remove the value on `array`, if it has one."""
+        self._tags.pop(id(array), None)
+
+
+class _Slot:
+    entry: tuple[Snapshot, Any] | None = None
+
+
+class PointCache(ArrayCache[Value]):
+    """An `ArrayCache` that grows to hold all the points that are in use at once.
+
+    A manifold that stands many times in a `Product` is shown each factor's point in turn.
+    Whenever an array comes back after it was forgotten, the cache makes room for two more:
+    that factor's iterate and its successor. Such an entry goes when its array does.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        super().__init__(capacity)
+        self._slots: Tags[_Slot] = Tags()
+        self._filled: deque[weakref.ref[_Slot]] = deque()
+        self._room = 0
+
+    def get(self, array: Array, compute: Callable[[Array], Value]) -> Value:
+        """Return the value for `array`. On a miss, `compute` gets a read-only copy."""
+        slot = self._slots.get(array)
+        if slot and (held := slot.entry) and held[0].matches(array):
+            return held[1]
+        if (entry := self._find(array)) is None:
+            entry = self._add(array, compute)
+            if slot and not slot.entry and self._room * array.nbytes < _MAX_HELD_BYTES:
+                self._room += 2
+        if slot is None:
+            self._slots.put(array, slot := _Slot())
+        if self._room:
+            self._hold(slot, entry)
         return entry[1]
+
+    def _hold(self, slot: _Slot, entry: tuple[Snapshot, Value]) -> None:
+        if slot.entry is None:
+            self._filled.append(weakref.ref(slot))
+        slot.entry = entry
+        if len(self._filled) > self._room and (oldest := self._filled.popleft()()):
+            oldest.entry = None
 
 
 def retain_memory(entries: int) -> None:
@@ -48,8 +141,3 @@ def retain_memory(entries: int) -> None:
     time of a kernel at n=1000, k=10. So show it one larger block, which is never touched.
     """
     np.empty(min(8 * entries, _LARGEST_RETAINED_ENTRIES))
-
-
-def _equal(a: Array, b: Array) -> bool:
-    # One entry settles nearly every miss.
-    return a.item(0) == b.item(0) and np.array_equal(a, b)

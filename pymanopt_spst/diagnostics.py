@@ -10,6 +10,7 @@ from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .linalg import EPSILON
+from .optimizers.points import as_double, dot, each
 
 _STEPS = 2.0 ** -np.arange(3, 37)
 _NOISY_STEPS = 5  # the shortest, at which all that is left of an error is rounding
@@ -59,7 +60,7 @@ def check_derivatives(
     manifold = problem.manifold
     if point is None and tangent_vector is not None:
         raise ValueError("tangent_vector was given without its point")
-    x = manifold.random_point() if point is None else point
+    x = manifold.random_point() if point is None else as_double(manifold, point)
     v = manifold.random_tangent_vector(x) if tangent_vector is None else tangent_vector
     v = manifold.to_tangent_space(x, v)
     cost, length = float(problem.cost(x)), float(manifold.norm(x, v))
@@ -99,6 +100,11 @@ def check_derivatives(
             "the Hessian is not self-adjoint": abs(asymmetry) > 1e-8 * size,
         }
     found = [fault for fault, is_found in faults.items() if is_found]
+    if found and _is_single_precision(problem, _follow(manifold, x, _STEPS[0] * v), cost):
+        found = [
+            "the cost is computed in single precision (float32), whose rounding hides the "
+            "Taylor terms; check it in float64"
+        ]
     message = "; ".join(found) or "the derivatives agree with the cost"
     return DerivativeCheck(gradient_slope, hessian_slope, not found, message)
 
@@ -115,6 +121,18 @@ def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
         # On a submanifold, a geodesic has no tangential acceleration: cancel it.
         acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
         return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
+
+
+def _is_single_precision(problem: pymanopt.Problem, y: Any, cost_nearby: float) -> bool:
+    """Tell whether the cost at a generic point y, or y on its way in, is cut to float32."""
+    cost = float(problem.cost(y))
+    if not abs(cost - cost_nearby) > 1e-6 * abs(cost):
+        return False
+    with np.errstate(all="ignore"):
+        rounded = each(
+            lambda a: a.astype("F" if a.dtype.kind == "c" else "f").astype(a.dtype), y
+        )
+        return cost in (float(np.float32(cost)), float(problem.cost(rounded)))
 
 
 def _noise(changes: np.ndarray) -> float:
@@ -135,4 +153,5 @@ def _slope(errors: np.ndarray, noise: float) -> float:
 
 def _is_tangent(manifold: Manifold, x: Any, v: Any) -> bool:
     normal = manifold.to_tangent_space(x, v) - v
-    return bool(manifold.norm(x, normal) <= 1e-6 * manifold.norm(x, v) + 1e-12)
+    # A metric need not be defined off the tangent space, so the entries are compared.
+    return dot(normal, normal) <= 1e-12 * dot(v, v) + 1e-24

@@ -1,8 +1,9 @@
 """Turn what users pass into clean values, or say what is wrong with it."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+LinearMap = Callable[[Array], Array]
 Seed = int | np.random.Generator | None
 
 
 def as_real_array(value: ArrayLike, name: str) -> Array:
     """Return `value` as a C-ordered float64 array. It may be the caller's own."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous:
+        return value
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         value = scipy.sparse.csr_array(value).toarray()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
@@ -27,10 +31,33 @@ def as_real_array(value: ArrayLike, name: str) -> Array:
     return np.asarray(array, dtype=np.float64, order="C")
 
 
+def from_tensor(value: Any) -> Any:
+    """Return a tensor as an array, and drop an imaginary part that is zero throughout.
+
+    The solvers take their input through this. Anything else is passed on as it is.
+    """
+    if hasattr(value, "detach"):  # PyTorch, perhaps with a gradient or on a device
+        value = value.detach().cpu().to_dense().resolve_conj().resolve_neg()
+        is_bfloat = str(value.dtype).endswith("bfloat16")  # which NumPy does not have
+        value = (value.float() if is_bfloat else value).numpy()
+    elif not isinstance(value, np.ndarray) and not hasattr(value, "matvec"):
+        if scipy.sparse.issparse(value):
+            is_real = value.dtype.kind == "c" and not value.imag.count_nonzero()
+            return value.real if is_real else value
+        with contextlib.suppress(ValueError):  # `as_real_array` will say what is wrong
+            value = np.asarray(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c" and not value.imag.any():
+        return value.real
+    return value
+
+
 def require_real(dtype: np.dtype, name: str) -> None:
     """Raise ValueError unless `dtype` holds real numbers."""
     if dtype.kind == "c":
-        raise ValueError(f"{name} must be real, but is complex ({dtype})")
+        raise ValueError(
+            f"{name} must be real, but is complex ({dtype}); for a matrix in (a, a†), see "
+            "'Ladder operators' in docs/conventions.md"
+        )
     if dtype.kind not in "biuf":
         raise ValueError(f"{name} must be an array of real numbers, not of type {dtype}")
 

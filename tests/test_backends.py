@@ -9,22 +9,25 @@ from pymanopt_spst import (
     BarzilaiBorweinLineSearcher,
     SymplecticStiefel,
     check_derivatives,
+    minimize,
     symplectic_inverse,
+    williamson,
 )
 from pymanopt_spst.problems import decomposition_problem
 
 from .helpers import assert_close, generic_point, infeasibility
 
 
-@pytest.fixture(params=["autograd", "jax", "pytorch"])
+@pytest.fixture(params=["autograd", "jax", "pytorch", "tensorflow"])
 def backend(request):
     """A decorator, and the functions that make a constant and round to single precision."""
     decorator = getattr(pymanopt.function, request.param)
     if request.param == "pytorch":
         torch = pytest.importorskip("torch")
         return decorator, torch.from_numpy, lambda array: array.float()
-    if request.param == "jax":
-        pytest.importorskip("jax")
+    if request.param == "tensorflow":
+        tf = pytest.importorskip("tensorflow")
+        return decorator, tf.constant, lambda array: tf.cast(array, tf.float32)
     return decorator, np.asarray, lambda array: array.astype(np.float32)
 
 
@@ -38,7 +41,7 @@ def projection_problem(backend, S, is_single=False):
     @decorator(manifold)
     def cost(U):
         U, snapshots = convert(U), convert(constant(S))
-        return ((snapshots - U @ (symplectic_inverse(U) @ snapshots)) ** 2).sum()
+        return sum(sum((snapshots - U @ (symplectic_inverse(U) @ snapshots)) ** 2))
 
     return pymanopt.Problem(manifold, cost)
 
@@ -68,3 +71,23 @@ def test_optimizers_converge(rng, backend, optimizer, is_single):
     assert result.cost < 1e-9
     assert result.point.dtype == np.float64
     assert infeasibility(result.point) < 1e-13
+
+
+def test_a_start_in_single_precision(rng, backend):
+    problem = projection_problem(backend, generic_point(rng, 4, 1))
+    result = minimize(problem, initial_point=generic_point(rng, 4, 1).astype(np.float32))
+    assert result.converged and result.cost < 1e-11
+
+
+def test_the_check_names_single_precision(rng, backend):
+    check = check_derivatives(
+        projection_problem(backend, rng.standard_normal((8, 5)), True)
+    )
+    assert "float32" in check.message and "wrong" not in check.message
+
+
+def test_a_solver_takes_a_tensor(backend):
+    tensor = backend[1](np.diag([1.0, 4]))
+    if hasattr(tensor, "requires_grad_"):
+        tensor.requires_grad_()
+    assert_close(williamson(tensor).values, [2])

@@ -125,3 +125,12 @@ def test_bad_input(rng):
     ]:
         with pytest.raises(ValueError, match=cause):
             check_derivatives(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_positive_definite_matrices(seed):
+    np.random.seed(seed)
+    manifold = pymanopt.manifolds.SymmetricPositiveDefinite(3)
+    target = manifold.random_point()
+    cost = pymanopt.function.autograd(manifold)(lambda X: ((X - target) ** 2).sum())
+    assert check_derivatives(pymanopt.Problem(manifold, cost)).message.endswith("the cost")

@@ -1,23 +1,30 @@
 """The Cayley retraction of Gao, Son, Absil and Stykel, in its 2k x 2k form.
 
 It is the cheapest retraction. But it relies on U⁺U = I and splits the step by the
-oblique projector UU⁺, so it loses accuracy at ill-conditioned points.
+oblique projector UU⁺, so at ill-conditioned points its result needs a repair.
 """
 
 import numpy as np
 
-from ..linalg import combine, plus_product, symplecticity_error
-from ..validation import Array
-from .flows import MAX_GROWTH, POLE
+from ..linalg import (
+    MAX_GROWTH,
+    apply_j,
+    combine,
+    form,
+    plus_product,
+    sym,
+    symplecticity_error,
+)
+from ..validation import Array, LinearMap
+from .feasibility import ROUNDING, repair
+from .flows import POLE
 from .frame import Frame
-
-_MAX_RELATIVE_DRIFT = 1e-6
 
 
 def _split(U: Array, Delta: Array) -> tuple[Array, Array]:
-    """Return A and N with Δ = UA + N and U⁺N = 0."""
-    A = plus_product(U, Delta)
-    return A, combine([(U, -A)], base=Delta)
+    """Return A and N with Δ = UA + N and U⁺N = 0, less what makes Δ not tangent."""
+    UJD = form(U, Delta)
+    return -apply_j(sym(UJD)), combine([(U, apply_j(UJD))], base=Delta)
 
 
 def _parts(U: Array, Delta: Array) -> tuple[Array, Array, Array]:
@@ -43,23 +50,23 @@ def cayley(frame: Frame, Delta: Array) -> Array:
     if not size < MAX_GROWTH**2 * np.vdot(frame.R, frame.R):
         raise np.linalg.LinAlgError(POLE)
     # A point that came in inexact, from float32 say, is no fault of the step.
-    drift, allowed = symplecticity_error(V), _MAX_RELATIVE_DRIFT * size
-    if drift > allowed and drift > allowed + 10 * symplecticity_error(U):
-        raise np.linalg.LinAlgError(
-            f"The 'cayley' retraction left the manifold (‖V⁺V − I‖ = {drift:.1e}): the "
-            "step is not tangent, or too long for so ill-conditioned a point; "
-            "retraction='geodesic_cayley' is stable there"
-        )
-    return V
+    drift = symplecticity_error(V) - ROUNDING * size
+    return repair(V) if drift > 0 and drift > 2 * frame.defect else V
 
 
-def cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
-    """Return the derivative of `cayley` at Δ in the direction ξ."""
+def cayley_derivative(frame: Frame, Delta: Array) -> LinearMap:
+    """Return the derivative of `cayley` at Δ."""
     U = frame.U
     N, inverse, _ = _parts(U, Delta)
-    dA, dN = _split(U, Xi)
-    dTheta = 0.25 * (plus_product(dN, N) + plus_product(N, dN)) - 0.5 * dA
-    return combine([(dN, inverse), (N + 2 * U, -inverse @ dTheta @ inverse)])
+    shifted = N + 2 * U
+
+    def derivative(Xi: Array) -> Array:
+        dA, dN = _split(U, Xi)
+        dNJN = form(dN, N)
+        dTheta = -0.25 * apply_j(dNJN - dNJN.T) - 0.5 * dA
+        return combine([(dN, inverse), (shifted, -inverse @ dTheta @ inverse)])
+
+    return derivative
 
 
 def inverse_cayley(frame: Frame, V: Array) -> Array:

@@ -13,6 +13,8 @@ _MAX_NEWTON_STEPS = 50
 class EuclideanMetric(Metric):
     """g(X, Y) = ⟨X, Y⟩."""
 
+    name = "Euclidean"
+
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return ⟨X, Y⟩."""
         return np.float64(np.vdot(X, Y))

@@ -8,26 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg import EPSILON, combine, form
-from ..validation import Array
+from ..linalg import EPSILON, MAX_GROWTH, combine, form
+from ..linalg.functions import solve_shifted
+from ..linalg.qr import Compression
+from ..validation import Array, LinearMap
 from .euclidean import restore_form
 from .frame import Frame
-from .lift import Lift
-from .operators import solve_shifted
-from .qr import Compression
-from .right_invariant import lift_factor
+from .lift import Lift, lift_factor
 
-# A map that stretches by this much leaves a condition number of 1e14, and next to no
-# symplectic digits.
-MAX_GROWTH = 1e7
-POLE = (
-    "The step lies on a pole of the Cayley map, or so near one that the result would be "
-    "singular to working precision; take a shorter step"
-)
-TOO_FAR = (
-    "The step is too long: its end would be singular to working precision; take a "
-    "shorter step"
-)
+POLE = "The step lies on a pole of the Cayley map, or too near one"
+TOO_FAR = "The step is too long: its end would be singular to working precision"
 
 Flow = Callable[[Lift], Array]
 
@@ -123,22 +113,32 @@ def _follow_long_step(lift: Lift, flow: Flow) -> Array:
     return compression.expand(Y)
 
 
-def geodesic_cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
-    """Return the derivative of `geodesic_cayley` at Δ in the direction ξ.
+def geodesic_cayley_derivative(frame: Frame, Delta: Array) -> LinearMap:
+    """Return the derivative of `geodesic_cayley` at Δ.
 
     It follows from D cay(M/2)[N] = (I − M/2)⁻¹ N (I − M/2)⁻¹ and the product rule.
     """
     Q = frame.Q
-    step, change = Lift(Q, lift_factor(frame, Delta)), Lift(Q, lift_factor(frame, Xi))
+    step = Lift(Q, lift_factor(frame, Delta))
     stretch, rotation = step.transpose(), step.rotation()
     midpoint = stretch.resolvent(Q)
-    inner = stretch.resolvent(change.transpose().apply(midpoint))
-    outer = change.rotation().apply(rotation.resolvent(2 * midpoint - Q))
-    return (rotation.resolvent(outer + 2 * inner) - inner) @ frame.R
+    turned = rotation.resolvent(2 * midpoint - Q)
+
+    def derivative(Xi: Array) -> Array:
+        change = Lift(Q, lift_factor(frame, Xi))
+        inner = stretch.resolvent(change.transpose().apply(midpoint))
+        outer = change.rotation().apply(turned)
+        return (rotation.resolvent(outer + 2 * inner) - inner) @ frame.R
+
+    return derivative
 
 
-def lifted_cayley_derivative(frame: Frame, Delta: Array, Xi: Array) -> Array:
-    """Return the derivative of `lifted_cayley` at Δ in the direction ξ."""
+def lifted_cayley_derivative(frame: Frame, Delta: Array) -> LinearMap:
+    """Return the derivative of `lifted_cayley` at Δ."""
     step = Lift(frame.Q, lift_factor(frame, Delta)).omega()
-    change = Lift(frame.Q, lift_factor(frame, Xi)).omega()
-    return step.resolvent(change.apply(step.resolvent(frame.U)))
+    midpoint = step.resolvent(frame.U)
+
+    def derivative(Xi: Array) -> Array:
+        return step.resolvent(Lift(frame.Q, lift_factor(frame, Xi)).omega().apply(midpoint))
+
+    return derivative

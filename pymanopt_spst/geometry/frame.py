@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..cache import ArrayCache
-from ..linalg import form
+from ..linalg import form, j_matrix
+from ..linalg.qr import thin_qr
 from ..validation import Array
-from .qr import thin_qr
 
 # The condition number, with columns scaled to unit length, that counts as singular.
 _SINGULAR_CONDITION = 1e15
@@ -47,6 +47,12 @@ class Frame:
         return form(self.Q, self.Q)
 
     @cached_property
+    def defect(self) -> float:
+        """‖U⁺U − I‖_F."""
+        R = self.R
+        return float(np.linalg.norm(R.T @ self.K @ R - j_matrix(len(R) // 2)))
+
+    @cached_property
     def svd_of_R(self) -> tuple[Array, ...]:
         """The singular value decomposition of R, which has U's singular values."""
         return tuple(np.linalg.svd(self.R))
@@ -65,5 +71,6 @@ def _invert(R: Array) -> Array:
             return inverse
     raise np.linalg.LinAlgError(
         "point is rank-deficient to working precision, but a symplectic matrix has "
-        "full column rank; nearest_symplectic(point) repairs it"
+        "full column rank; if it is the start of a run, pass "
+        "initial_point=nearest_symplectic(start).point"
     )

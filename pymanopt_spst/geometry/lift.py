@@ -4,9 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import apply_j, to_complex
+from ..linalg import apply_j, combine, form, to_complex
+from ..linalg.functions import Dense, LowRank, Operator, Realified
 from ..validation import Array
-from .operators import Dense, LowRank, Operator, Realified
+from .frame import Frame
+
+
+def lift_factor(frame: Frame, Delta: Array) -> Array:
+    """Return Z = D + ½ JQ (QᵀJD). The horizontal lift of Δ is Ω = ZQᵀ + JQ ZᵀJ."""
+    D = Delta @ frame.R_inv
+    return combine(j_terms=[(frame.Q, 0.5 * form(frame.Q, D))], base=D)
 
 
 class Lift:

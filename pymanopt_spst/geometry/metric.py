@@ -12,6 +12,8 @@ from .frame import Frame
 class Metric(abc.ABC):
     """A metric g. Arrays are (2n, 2k); E and H are the Euclidean gradient and Hessian."""
 
+    name: str
+
     @abc.abstractmethod
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y)."""

@@ -5,8 +5,8 @@ import numpy as np
 from ..linalg import combine, form, plus_product, sym
 from ..validation import Array
 from .frame import Frame
-from .lift import Lift
-from .right_invariant import RightInvariantMetric, lift_factor
+from .lift import Lift, lift_factor
+from .right_invariant import RightInvariantMetric
 
 
 class QuotientMetric(RightInvariantMetric):
@@ -23,6 +23,14 @@ class QuotientMetric(RightInvariantMetric):
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return the horizontal part of the Hessian, as for any Riemannian submersion."""
         return _horizontal(frame, super().hessian(frame, E, H, Delta))
+
+    def miss(self, W: Array, V: Array) -> Array:
+        """Return B − W, for the basis B of the range of V that has W⁺B = I."""
+        return V @ np.linalg.inv(plus_product(W, V)) - W
+
+    def aim(self, U: Array, V: Array) -> Array:
+        """Return U, as the size of V depends on its basis."""
+        return U
 
     def tangency_errors(self, frame: Frame, V: Array) -> dict[str, float]:
         """Add the vertical part of V to the residuals."""
@@ -49,8 +57,3 @@ def transport(source: Frame, destination: Frame, Delta: Array) -> Array:
     """Return the horizontal part of Ω(Δ)V, which ignores how U and V are paired."""
     omega = Lift(source.Q, lift_factor(source, Delta)).omega()
     return _horizontal(destination, omega.apply(destination.U))
-
-
-def align(V: Array, W: Array) -> Array:
-    """Return the basis B of the range of V with W⁺B = I. It is W if the ranges agree."""
-    return V @ np.linalg.inv(plus_product(W, V))

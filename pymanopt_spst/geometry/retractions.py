@@ -1,26 +1,85 @@
-"""The retractions by name."""
+"""The retractions by name, and how each is made to take every step to the manifold."""
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..validation import Array
+import numpy as np
+
+from ..validation import Array, LinearMap
 from . import cayley, flows, sr
+from .feasibility import ROUNDING, is_rough, off_manifold, repair
 from .frame import Frame
 
 PointMap = Callable[[Frame, Array], Array]
+
+_HUGE_SQUARED_NORM = 1e12
+_LONGEST_ENTRY, _SHORTEST_LENGTH = 1e100, 1e-6
+SHORTENED = "The retraction shortened a step"
 
 
 class Retraction(NamedTuple):
     """A retraction R, with what the manifolds need to know of it."""
 
-    apply: PointMap  # Δ ↦ R(Δ)
-    derivative: Callable[[Frame, Array, Array], Array]  # (Δ, ξ) ↦ DR(Δ)[ξ]
+    apply: PointMap  # Δ ↦ R(Δ). It raises LinAlgError where it has no usable value.
+    derivative: Callable[[Frame, Array], LinearMap]  # Δ ↦ DR(Δ)
     inverse: PointMap | None = None  # None: no closed form, so shoot
+    repairs: bool = False  # whether R(Δ) is symplectic even if U is not
+
+    def take(self, frame: Frame, Delta: Array) -> tuple[Array, Array]:
+        """Return a point of the manifold, and the step that led there: Δ, or less."""
+        if is_rough(frame):
+            return self._leave_rough_point(frame, Delta), Delta
+        try:
+            return self._reach(frame, Delta), Delta
+        except np.linalg.LinAlgError as error:
+            warnings.warn(f"{SHORTENED}. {error}", RuntimeWarning, stacklevel=4)
+        Delta = Delta / max(1.0, np.abs(Delta).max() / _LONGEST_ENTRY)
+        while (length := np.linalg.norm(Delta @ frame.R_inv)) > _SHORTEST_LENGTH:
+            Delta = Delta * min(0.5, length**-0.5)
+            try:
+                return self._reach(frame, Delta), Delta
+            except np.linalg.LinAlgError:
+                continue
+        return frame.U.copy(), 0 * Delta
+
+    def _reach(self, frame: Frame, Delta: Array) -> Array:
+        end = self.apply(frame, Delta)
+        size = np.vdot(end, end)
+        # A symplectic matrix has cond(V) ≤ ‖V‖², so only a huge one can be singular.
+        if not size < _HUGE_SQUARED_NORM and _is_singular(end):
+            raise np.linalg.LinAlgError(flows.TOO_FAR)
+        # The start's defect is passed on. A repair moves the cost by as much, so it waits
+        # for a step that is long enough to gain more: else a line search would stall.
+        is_inexact = not self.repairs and frame.defect > 10 * ROUNDING * size
+        return (
+            repair(end)
+            if is_inexact and np.vdot(Delta, Delta) > 100 * frame.defect
+            else end
+        )
+
+    def _leave_rough_point(self, frame: Frame, Delta: Array) -> Array:
+        if self.repairs:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                end = self._reach(frame, Delta)
+                # Steps get far shorter than the repair when a run rejects all of them,
+                # as the start costs less than the manifold near it. It would never leave.
+                if not 0 < 10 * np.linalg.norm(Delta) < np.linalg.norm(end - frame.U):
+                    return end
+        raise off_manifold(frame)
+
+
+def _is_singular(V: Array) -> bool:
+    try:
+        return not (np.isfinite(V).all() and Frame(V))
+    except np.linalg.LinAlgError:
+        return True
 
 
 RETRACTIONS = {
     "geodesic_cayley": Retraction(flows.geodesic_cayley, flows.geodesic_cayley_derivative),
     "lifted_cayley": Retraction(flows.lifted_cayley, flows.lifted_cayley_derivative),
     "cayley": Retraction(cayley.cayley, cayley.cayley_derivative, cayley.inverse_cayley),
-    "sr": Retraction(sr.sr, sr.sr_derivative),
+    "sr": Retraction(sr.sr, sr.sr_derivative, repairs=True),
 }

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..linalg import combine, form, skew, sym, with_j
 from ..validation import Array
+from . import flows
 from .frame import Frame
+from .lift import lift_factor
 from .metric import Metric
 
 
@@ -35,6 +37,8 @@ def _gradient_terms(frame: Frame, E: Array) -> _GradientTerms:
 
 class RightInvariantMetric(Metric):
     """g(X, Y) = ⟨X̃, Ỹ⟩ − ½⟨QᵀJX̃, QᵀJỸ⟩, with X̃ = XR⁻¹."""
+
+    name = "right-invariant"
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y). As ‖QᵀJX̃‖ ≤ ‖X̃‖, a squared norm cannot cancel."""
@@ -94,8 +98,14 @@ class RightInvariantMetric(Metric):
         )
         return self.project(frame, derivative)
 
+    def exp(self, frame: Frame, Delta: Array) -> Array:
+        """Return the end of the geodesic."""
+        return flows.exp(frame, Delta)
 
-def lift_factor(frame: Frame, Delta: Array) -> Array:
-    """Return Z = D + ½ JQ (QᵀJD). The horizontal lift of Δ is Ω = ZQᵀ + JQ ZᵀJ."""
-    D = Delta @ frame.R_inv
-    return combine(j_terms=[(frame.Q, 0.5 * form(frame.Q, D))], base=D)
+    def miss(self, W: Array, V: Array) -> Array:
+        """Return the difference by which the point W misses the point V."""
+        return V - W
+
+    def aim(self, U: Array, V: Array) -> Array:
+        """Return the matrix against whose size a miss of V, shot from U, is judged."""
+        return V

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg import EPSILON
+from ..linalg.qr import Compression
 from ..validation import Array
-from . import flows, quotient
+from . import flows
 from .frame import Frame
-from .lift import Lift
-from .qr import Compression
+from .lift import Lift, lift_factor
 from .retractions import PointMap
-from .right_invariant import RightInvariantMetric, lift_factor
+from .right_invariant import RightInvariantMetric
 
 _MAX_SHOTS = 80
 _MEMORY = 12  # of Anderson acceleration
@@ -26,12 +26,11 @@ class Shooter:
 
     Args:
         reach: The map to invert.
-        is_quotient: Whether only the range of V has to be hit, by a horizontal Δ.
+        metric: It says which Δ are allowed, and what counts as hitting V.
     """
 
-    def __init__(self, reach: PointMap, is_quotient: bool) -> None:
-        self._reach, self._is_quotient = reach, is_quotient
-        self._metric = quotient.QuotientMetric() if is_quotient else RightInvariantMetric()
+    def __init__(self, reach: PointMap, metric: RightInvariantMetric) -> None:
+        self._reach, self._metric = reach, metric
 
     def solve(self, frame: Frame, V: Array, *, persist: bool = True) -> Array | None:
         """Return Δ, or None if V is beyond reach. `persist` allows further tries."""
@@ -43,21 +42,18 @@ class Shooter:
             Delta = self._shoot(frame, V, np.zeros_like(V))
             if Delta is None and persist:
                 Delta = self._walk(frame, V)
-            if Delta is None and persist:
-                Delta = self._scatter(frame, V)
+                if Delta is None:
+                    Delta = self._scatter(frame, V)
         return None if Delta is None else compression.expand(Delta)
 
     def heading(self, frame: Frame, V: Array) -> Array:
         """Return the unit vector along P(V − U), or zero if there is none."""
         with np.errstate(all="ignore"):
             try:
-                vector = self._metric.project(frame, self._miss(frame.U, V))
+                vector = self._metric.project(frame, self._metric.miss(frame.U, V))
             except np.linalg.LinAlgError:
                 return np.zeros_like(V)
             return np.nan_to_num(vector / self._norm(frame, vector))
-
-    def _miss(self, W: Array, V: Array) -> Array:
-        return (quotient.align(V, W) if self._is_quotient else V) - W
 
     def _shoot(
         self, frame: Frame, V: Array, guess: Array, tolerance: float = 0.0
@@ -72,13 +68,13 @@ class Shooter:
         def correction(D: Array) -> Array:
             nonlocal miss
             Delta = D @ R
-            miss = self._miss(self._reach(frame, Delta), V)
+            miss = self._metric.miss(self._reach(frame, Delta), V)
             # A change of Δ arrives turned by about half of the rotation Ω − Ωᵀ. Turning
             # the miss back by as much doubles the distance at which this converges.
             turn = Lift(frame.Q, -0.5 * lift_factor(frame, Delta)).rotation()
             return self._metric.project(frame, turn.cayley(miss)) @ R_inv
 
-        size = np.linalg.norm((frame.U if self._is_quotient else V) @ R_inv)
+        size = np.linalg.norm(self._metric.aim(frame.U, V) @ R_inv)
         tolerance = max(tolerance, noise * size)
         D = _anderson(correction, guess @ R_inv, tolerance)
         # A miss that is normal to the manifold needs no correction, but is no hit.
@@ -91,7 +87,7 @@ class Shooter:
         Delta, stride, here = np.zeros_like(V), _LONGEST_STRIDE, frame
         for _ in range(_MAX_WAYPOINTS):
             try:
-                if np.linalg.norm(self._miss(here.U, V) @ here.R_inv) < stride:
+                if np.linalg.norm(self._metric.miss(here.U, V) @ here.R_inv) < stride:
                     if (found := self._shoot(frame, V, Delta)) is not None:
                         return found
                 else:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from ..cache import ArrayCache, retain_memory
-from ..geometry import flows
+from ..cache import PointCache, retain_memory
+from ..geometry.feasibility import require_near
 from ..geometry.frame import Frame
 from ..geometry.metric import Metric
 from ..geometry.retractions import RETRACTIONS
+from ..geometry.right_invariant import RightInvariantMetric
 from ..geometry.shooting import Shooter
 from ..linalg import canonical_point, require_symplectic
 from ..validation import (
@@ -25,56 +26,73 @@ from ..validation import (
     require_finite,
     require_option,
 )
-from .callers import SWARM, calling_optimizer
+from . import storage
+from .callers import SWARM, calling_loop
 
-# A frame holds up to seven times the point's size. Optimizers need two frames; two
-# more serve a manifold that appears several times in a Product, while they are small.
+# A frame holds up to seven times the point's size. An optimizer needs two frames.
 _SMALL_POINT_ENTRIES = 2**20
-_HUGE_SQUARED_NORM = 1e12
+_CRITICAL_NORM = 1e-6  # below it, Pymanopt's optimizers report success
 
 
 class SymplecticManifold(Manifold):
     """A manifold whose points and tangent vectors are float64 arrays of shape (2n, 2k).
 
     Every method raises ValueError for an argument that has another shape, is complex or
-    is not finite, and for a rank-deficient point.
+    is not finite, and for a rank-deficient point. Those that move along the manifold
+    also raise it for a point that is not symplectic to about five digits.
+
+    Attributes:
+        point_shape: (2n, 2k).
+        riemannian_metric: The metric, which works on the frames that `frame_at` gives.
     """
 
-    _is_quotient = False
-    _differentiates = False  # whether `transport` is the derivative of the retraction
+    # It draws the random points, and measures how far shooting has missed.
+    _invariant_metric = RightInvariantMetric()
 
-    def __init__(
+    @abc.abstractmethod
+    def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
+        """Build the manifold from its constructor's arguments, with a call to `_build`."""
+
+    def _build(
         self,
         name: str,
         dimension: int,
-        half_sizes: tuple[int, int],
         metric: Metric,
-        hessian: str,
-        retraction: str,
         seed: Seed,
+        arguments: dict[str, Any],
     ) -> None:
-        super().__init__(name, dimension)
+        Manifold.__init__(self, name, dimension)
+        hessian, retraction = arguments["hessian"], arguments["retraction"]
         require_option(hessian, ("exact", "projected"), "hessian")
         require_option(retraction, RETRACTIONS, "retraction")
-        self._n, self._k = half_sizes
-        self._shape = (2 * self._n, 2 * self._k)
-        self._metric = metric
+        self._arguments, self._n, self._k = arguments, arguments["n"], arguments["k"]
+        self.point_shape, self.riemannian_metric = (2 * self._n, 2 * self._k), metric
         self._hessian = metric.hessian if hessian == "exact" else metric.projected_hessian
         self._retraction = RETRACTIONS[retraction]
         self._generator = None if seed is None else np.random.default_rng(seed)
-        is_small = math.prod(self._shape) <= _SMALL_POINT_ENTRIES
-        self._frames: ArrayCache[Frame] = ArrayCache(4 if is_small else 2)
-        retain_memory(math.prod(self._shape))
+        is_small = math.prod(self.point_shape) <= _SMALL_POINT_ENTRIES
+        self._frames: PointCache[Frame] = PointCache(4 if is_small else 2)
+        retain_memory(math.prod(self.point_shape))
 
-    def _frame(self, point: ArrayLike, name: str = "point") -> Frame:
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.store(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = storage.migrate(state)
+        self._configure(state["generator"], state["arguments"])
+        self.__dict__.update(state["attributes"])
+
+    def frame_at(self, point: ArrayLike, name: str = "point") -> Frame:
+        """Return the factors of a point. Errors call it `name`."""
+
         def factor(array: Array) -> Frame:
             require_finite(array, name)
             return Frame(array)
 
-        return self._frames.get(as_shaped(point, self._shape, name), factor)
+        return self._frames.get(as_shaped(point, self.point_shape, name), factor)
 
     def _array(self, value: ArrayLike, name: str = "tangent_vector") -> Array:
-        return as_finite(value, self._shape, name)
+        return as_finite(value, self.point_shape, name)
 
     @property
     def typical_dist(self) -> float:
@@ -84,32 +102,34 @@ class SymplecticManifold(Manifold):
     def inner_product(
         self, point: ArrayLike, tangent_vector_a: ArrayLike, tangent_vector_b: ArrayLike
     ) -> float:
-        """Return g(a, b) at `point`, under the manifold's metric."""
-        frame, is_square = self._frame(point), tangent_vector_b is tangent_vector_a
-        a = as_shaped(tangent_vector_a, self._shape, "tangent_vector_a")
-        b = a if is_square else as_shaped(tangent_vector_b, self._shape, "tangent_vector_b")
+        """Return g(a, b) at `point`. It is NaN for the NaN step: see `retraction`."""
+        frame, shape = self.frame_at(point), self.point_shape
+        a = b = as_shaped(tangent_vector_a, shape, "tangent_vector_a")
+        if tangent_vector_b is not tangent_vector_a:
+            b = as_shaped(tangent_vector_b, shape, "tangent_vector_b")
         with np.errstate(invalid="ignore"):
-            product = self._metric.inner(frame, a, b)
+            product = self.riemannian_metric.inner(frame, a, b)
         # A non-finite entry always shows in the result, so this look is seldom needed.
-        if not math.isfinite(product) and calling_optimizer() is None:
-            require_finite(a, "tangent_vector_a")
-            require_finite(b, "tangent_vector_b")
+        if not math.isfinite(product):
+            _is_nan_step(a, "tangent_vector_a")
+            _is_nan_step(b, "tangent_vector_b")
+        elif product == 0 and a is b:  # as in `norm`, for a Product
+            require_near(frame)
         return product
 
     def norm(self, point: ArrayLike, tangent_vector: ArrayLike) -> float:
         """Return √g(Δ, Δ), also where the square would overflow or underflow."""
-        frame, vector = self._frame(point), self._array(tangent_vector)
-        with np.errstate(all="ignore"):
-            square = self._metric.inner(frame, vector, vector)
-        if 1e-280 < square < 1e280:
-            return np.sqrt(square)
-        scale = np.abs(vector).max() or 1.0
-        vector = vector / scale
-        return scale * np.sqrt(self._metric.inner(frame, vector, vector))
+        frame, vector = self.frame_at(point), self._array(tangent_vector)
+        norm = _norm(self.riemannian_metric, frame, vector)
+        if norm < _CRITICAL_NORM:  # a run would end here, before any retraction
+            require_near(frame)
+        return norm
 
     def projection(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Return the tangent vector nearest to `vector` in the manifold's metric."""
-        return self._metric.project(self._frame(point), self._array(vector, "vector"))
+        return self.riemannian_metric.project(
+            self.frame_at(point), self._array(vector, "vector")
+        )
 
     to_tangent_space = projection
 
@@ -129,24 +149,18 @@ class SymplecticManifold(Manifold):
         """
         scale = as_number(scale, "scale", closed=True)
         frame = Frame(canonical_point(self._n, self._k))
-        return flows.exp(
-            frame, scale * self._random_direction(frame, self._geodesic_metric)
-        )
-
-    @property
-    def _geodesic_metric(self) -> Metric:
-        """The metric whose geodesics `flows.exp` follows."""
-        return self._metric
+        metric = self._invariant_metric
+        return metric.exp(frame, scale * self._random_direction(frame, metric))
 
     def random_tangent_vector(self, point: ArrayLike) -> Array:
         """Return a tangent vector of norm 1, drawn from the whole tangent space."""
-        return self._random_direction(self._frame(point), self._metric)
+        return self._random_direction(self.frame_at(point), self.riemannian_metric)
 
     def _random_direction(self, frame: Frame, metric: Metric) -> Array:
         if self.dim == 0:
-            return np.zeros(self._shape)
+            return np.zeros(self.point_shape)
         source: Any = self._generator or np.random
-        vector = metric.isotropic(frame, source.standard_normal(self._shape))
+        vector = metric.isotropic(frame, source.standard_normal(self.point_shape))
         vector /= np.sqrt(metric.inner(frame, vector, vector))
         return vector
 
@@ -158,7 +172,7 @@ class SymplecticManifold(Manifold):
         Under the right-invariant metric that is E UᵀU + JU EᵀJU.
         """
         gradient = self._array(euclidean_gradient, "euclidean_gradient")
-        return self._metric.gradient(self._frame(point), gradient)
+        return self.riemannian_metric.gradient(self.frame_at(point), gradient)
 
     def euclidean_to_riemannian_hessian(
         self,
@@ -172,7 +186,7 @@ class SymplecticManifold(Manifold):
         `euclidean_hessian` is the Euclidean Hessian applied to Δ = `tangent_vector`.
         """
         return self._hessian(
-            self._frame(point),
+            self.frame_at(point),
             self._array(euclidean_gradient, "euclidean_gradient"),
             self._array(euclidean_hessian, "euclidean_hessian"),
             self._array(tangent_vector),
@@ -182,36 +196,26 @@ class SymplecticManifold(Manifold):
     ehess2rhess = euclidean_to_riemannian_hessian
 
     def retraction(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
-        """Return the point that the manifold's retraction reaches with this step.
+        """Return the point of the manifold that the retraction reaches with this step.
 
-        Raises:
-            numpy.linalg.LinAlgError: If the step meets a pole of a Cayley map, or the SR
-                decomposition breaks down. Pymanopt's optimizers get `point` back
-                instead, and so reject the step. The same goes for the NaN step that
-                they take from an exactly zero gradient.
+        Every finite step has one, tangent or not. The step that is NaN throughout, which
+        `TrustRegions` makes of an exactly zero gradient, stays at `point`.
+
+        Warns:
+            RuntimeWarning: If the step had to be shortened, as it meets a pole of a
+                Cayley map, or the SR decomposition breaks down.
         """
-        frame = self._frame(point)
-        step = as_shaped(tangent_vector, self._shape, "tangent_vector")
-        optimizer = calling_optimizer()
-        try:
-            require_finite(step, "tangent_vector")
-            if optimizer == SWARM:
-                step = step / max(1, self.norm(point, step))
-            return self._retract(frame, step)
-        except ValueError:
-            if optimizer is not None:
-                return frame.U.copy()
-            raise
+        frame = self.frame_at(point)
+        step = as_shaped(tangent_vector, self.point_shape, "tangent_vector")
+        if _is_nan_step(step, "tangent_vector"):
+            require_near(frame)
+            return frame.U.copy()
+        if calling_loop() == SWARM:
+            step = step / max(1, self.norm(point, step))
+        return self._retract(point, frame, step)
 
-    def _retract(self, frame: Frame, step: Array) -> Array:
-        end = self._retraction.apply(frame, step)
-        # A symplectic matrix has cond(V) ≤ ‖V‖², so only a huge one can be singular.
-        if not np.vdot(end, end) < _HUGE_SQUARED_NORM:
-            try:
-                self._frame(end)
-            except ValueError:
-                raise np.linalg.LinAlgError(flows.TOO_FAR) from None
-        return end
+    def _retract(self, point: ArrayLike, frame: Frame, step: Array) -> Array:
+        return self._retraction.take(frame, step)[0]
 
     def transport(
         self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike
@@ -219,34 +223,43 @@ class SymplecticManifold(Manifold):
         """Carry a tangent vector ξ at U = `point_a` to V = `point_b`.
 
         "projection" returns P(ξ) at V. "differentiated" returns DR(Δ)[ξ], scaled to the
-        norm of ξ, where Δ is the step from U to V. It recycles the step of the last
-        retraction if that joined them, and otherwise inverts the retraction.
-        `SymplecticGrassmann` returns the horizontal part of Ω(ξ)V.
+        norm of ξ, where Δ is the step from U to V. It recycles the step of the retraction
+        that joined them, and otherwise inverts the retraction. `SymplecticGrassmann`
+        returns the horizontal part of Ω(ξ)V.
 
         Raises:
             numpy.linalg.LinAlgError: If it has to invert, and `point_b` is beyond reach.
         """
         vector = self._array(tangent_vector_a, "tangent_vector_a")
-        start, end = self._frame(point_a, "point_a"), self._frame(point_b, "point_b")
-        moved = self._transport(start, end, vector)
-        keeps_norm = self._differentiates or calling_optimizer() == SWARM
-        if keeps_norm and (length := self.norm(end.U, moved)):
-            moved *= self.norm(start.U, vector) / length
-        return moved
+        start, end = self.frame_at(point_a, "point_a"), self.frame_at(point_b, "point_b")
+        if start is end:  # a line search has found no way off this point
+            require_near(start)
+        moved = self._transport(start, end, vector, point_b)
+        return (
+            self._keep_norm(start, end, vector, moved) if calling_loop() == SWARM else moved
+        )
 
     @abc.abstractmethod
-    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
-        """Return the transported vector, before any scaling."""
+    def _transport(
+        self, start: Frame, end: Frame, vector: Array, point_b: ArrayLike
+    ) -> Array:
+        """Return the transported vector."""
+
+    def _keep_norm(self, start: Frame, end: Frame, vector: Array, moved: Array) -> Array:
+        if length := _norm(self.riemannian_metric, end, moved):
+            moved *= _norm(self.riemannian_metric, start, vector) / length
+        return moved
 
     def exp(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
         """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, where Ω is the horizontal lift of the step.
 
         Raises:
-            NotImplementedError: Under the Euclidean metric.
+            NotImplementedError: Under any metric but the right-invariant one.
             numpy.linalg.LinAlgError: If the end is singular to working precision.
         """
-        self._require_geodesics("exp")
-        return flows.exp(self._frame(point), self._array(tangent_vector))
+        self._require_geodesics()
+        require_near(frame := self.frame_at(point))
+        return self._invariant_metric.exp(frame, self._array(tangent_vector))
 
     def log(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:
         """Return a tangent vector Δ at `point_a` with exp(point_a, Δ) = point_b.
@@ -255,15 +268,13 @@ class SymplecticManifold(Manifold):
         the shortest one that does.
 
         Raises:
-            NotImplementedError: Under the Euclidean metric.
+            NotImplementedError: Under any metric but the right-invariant one.
             numpy.linalg.LinAlgError: If `point_b` is beyond the reach of the search.
-                `NelderMead` and `ParticleSwarm` stray that far but need a direction
-                only, so they alone get a unit vector towards `point_b` instead.
         """
-        self._require_geodesics("log")
-        shooter = Shooter(flows.exp, self._is_quotient)
+        self._require_geodesics()
+        shooter = Shooter(self._invariant_metric.exp, self._invariant_metric)
         start, end = self._endpoints(point_a, point_b)
-        needs_direction_only = calling_optimizer() is not None
+        needs_direction_only = calling_loop() is not None
         step = shooter.solve(start, end, persist=not needs_direction_only)
         if step is not None:
             return step
@@ -273,39 +284,38 @@ class SymplecticManifold(Manifold):
 
     def dist(self, point_a: ArrayLike, point_b: ArrayLike) -> float:
         """Return ‖log(a, b)‖, an upper bound on the distance. It raises as `log` does."""
-        self._require_geodesics("dist")
         return self.norm(point_a, self.log(point_a, point_b))
 
     def pair_mean(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:
         """Return exp(a, log(a, b)/2), the geodesic's midpoint. It raises as `log` does."""
-        self._require_geodesics("pair_mean")
         return self.exp(point_a, 0.5 * self.log(point_a, point_b))
 
-    def _require_geodesics(self, method: str) -> None:
-        if self._metric is not self._geodesic_metric:
+    def _require_geodesics(self) -> None:
+        if not isinstance(self.riemannian_metric, RightInvariantMetric):
             raise NotImplementedError(
-                f"'{method}' needs geodesics, which have no closed form under the "
-                "Euclidean metric; use metric='right_invariant'"
+                "exp, log, dist and pair_mean need geodesics, which have no closed form "
+                f"under the {self.riemannian_metric.name} metric; use metric='right_invariant'"
             )
 
     def inverse_retraction(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:
-        """Return a tangent vector Δ at `point_a` with retraction(point_a, Δ) = point_b.
+        """Return a tangent vector Δ with retraction(point_a, Δ) = point_b.
 
         It is a closed form for "cayley", and found by shooting otherwise.
 
         Raises:
             numpy.linalg.LinAlgError: If `point_b` is beyond reach.
         """
-        start, end = self._endpoints(point_a, point_b)
-        if self._retraction.inverse is not None and not self._is_quotient:
-            return self._retraction.inverse(start, end)
-        step = Shooter(self._retraction.apply, self._is_quotient).solve(start, end)
+        return self._invert(*self._endpoints(point_a, point_b))
+
+    def _invert(self, start: Frame, end: Array) -> Array:
+        step = Shooter(self._retraction.apply, self._invariant_metric).solve(start, end)
         if step is None:
             raise _beyond_reach("inverse retraction")
         return step
 
     def _endpoints(self, point_a: ArrayLike, point_b: ArrayLike) -> tuple[Frame, Array]:
-        start, end = self._frame(point_a, "point_a"), self._array(point_b, "point_b")
+        start, end = self.frame_at(point_a, "point_a"), self._array(point_b, "point_b")
+        require_near(start, "point_a")
         require_symplectic(end, "point_b")
         return start, end
 
@@ -315,7 +325,7 @@ class SymplecticManifold(Manifold):
         Raises:
             ValueError: If not. The message gives the residual.
         """
-        frame = self._frame(point)
+        frame = self.frame_at(point)
         require_symplectic(frame.U, "point", _tolerance(point) * frame.svd_of_R[1][0] ** 2)
 
     def check_tangent_vector(self, point: ArrayLike, vector: ArrayLike) -> None:
@@ -327,11 +337,31 @@ class SymplecticManifold(Manifold):
             ValueError: If not. The message gives the residual.
         """
         self.check_point(point)
-        frame, array = self._frame(point), self._array(vector, "vector")
+        frame, array = self.frame_at(point), self._array(vector, "vector")
         allowed = _tolerance(point, vector) * np.linalg.norm(array)
-        for condition, error in self._metric.tangency_errors(frame, array).items():
+        for condition, error in self.riemannian_metric.tangency_errors(
+            frame, array
+        ).items():
             if not error <= allowed:
                 raise ValueError(f"vector is not {condition}: the residual is {error:.3e}")
+
+
+def _norm(metric: Metric, frame: Frame, vector: Array) -> float:
+    with np.errstate(all="ignore"):
+        square = metric.inner(frame, vector, vector)
+    if 1e-280 < square < 1e280:
+        return np.sqrt(square)
+    scale = np.abs(vector).max() or 1.0
+    vector = vector / scale
+    return scale * np.sqrt(metric.inner(frame, vector, vector))
+
+
+def _is_nan_step(vector: Array, name: str) -> bool:
+    """Tell whether `vector` is NaN throughout. Raise if it is otherwise not finite."""
+    if math.isnan(vector.item(0)) and np.isnan(vector).all():
+        return True
+    require_finite(vector, name)
+    return False
 
 
 def _tolerance(*arrays: ArrayLike) -> float:

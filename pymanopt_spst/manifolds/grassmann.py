@@ -1,5 +1,9 @@
 """The symplectic Grassmann manifold."""
 
+from typing import Any
+
+from numpy.typing import ArrayLike
+
 from ..geometry import quotient
 from ..geometry.frame import Frame
 from ..validation import Array, Seed, as_half_sizes
@@ -29,7 +33,7 @@ class SymplecticGrassmann(SymplecticManifold):
             the choice of basis.
     """
 
-    _is_quotient = True
+    _invariant_metric = quotient.QuotientMetric()
 
     def __init__(
         self,
@@ -55,16 +59,16 @@ class SymplecticGrassmann(SymplecticManifold):
                     f"SymplecticGrassmann cannot take {name}={value!r}: results must not "
                     f"depend on the representative of a subspace; choose from {allowed}"
                 )
-        super().__init__(
-            f"Symplectic Grassmann manifold SpGr({2 * n}, {2 * k})",
-            4 * (n - k) * k,
-            (n, k),
-            quotient.QuotientMetric(),
-            hessian,
-            retraction,
-            seed,
-        )
+        options = {"metric": metric, "hessian": hessian, "retraction": retraction}
+        self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
 
-    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
+    def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
+        n, k = arguments["n"], arguments["k"]
+        name = f"Symplectic Grassmann manifold SpGr({2 * n}, {2 * k})"
+        self._build(name, 4 * (n - k) * k, self._invariant_metric, seed, arguments)
+
+    def _transport(
+        self, start: Frame, end: Frame, vector: Array, point_b: ArrayLike
+    ) -> Array:
         # Projecting the vector itself would depend on which basis stands for `end`.
         return quotient.transport(start, end, vector)

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from ..cache import ArrayCache
 from ..geometry.euclidean import EuclideanMetric
 from ..geometry.frame import Frame
-from ..geometry.metric import Metric
 from ..geometry.right_invariant import RightInvariantMetric
 from ..validation import Array, Seed, as_half_sizes, require_option
 from .base import SymplecticManifold
+from .steps import Step, Steps
+
+_METRICS = {"right_invariant": RightInvariantMetric, "euclidean": EuclideanMetric}
 
 
 class SymplecticStiefel(SymplecticManifold):
@@ -50,41 +51,42 @@ class SymplecticStiefel(SymplecticManifold):
         seed: Seed = None,
     ) -> None:
         n, k = as_half_sizes(n, k)
-        require_option(metric, ("right_invariant", "euclidean"), "metric")
+        require_option(metric, _METRICS, "metric")
         require_option(transport, ("projection", "differentiated"), "transport")
-        self._right_invariant = RightInvariantMetric()
-        is_euclidean = metric == "euclidean"
         if retraction is None:
-            retraction = "cayley" if is_euclidean else "geodesic_cayley"
-        super().__init__(
-            f"Symplectic Stiefel manifold SpSt({2 * n}, {2 * k})",
-            (4 * n - 2 * k + 1) * k,
-            (n, k),
-            EuclideanMetric() if is_euclidean else self._right_invariant,
-            hessian,
-            retraction,
-            seed,
-        )
-        self._differentiates = transport == "differentiated"
-        self._steps: ArrayCache[Array] = ArrayCache(1)  # [U; V] ↦ the step from U to V
+            retraction = "geodesic_cayley" if metric == "right_invariant" else "cayley"
+        options = {"metric": metric, "hessian": hessian, "retraction": retraction}
+        self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
 
-    @property
-    def _geodesic_metric(self) -> Metric:
-        return self._right_invariant
+    def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
+        n, k = arguments["n"], arguments["k"]
+        metric = _METRICS[arguments["metric"]]()
+        self._build(self._title(n, k), (4 * n - 2 * k + 1) * k, metric, seed, arguments)
+        self._steps = Steps() if arguments["transport"] == "differentiated" else None
 
-    def _retract(self, frame: Frame, step: Array) -> Array:
-        end = super()._retract(frame, step)
-        if self._differentiates:
-            self._steps.get(np.vstack([frame.U, end]), lambda _: step.copy())
+    def _title(self, n: int, k: int) -> str:
+        return f"Symplectic Stiefel manifold SpSt({2 * n}, {2 * k})"
+
+    def _retract(self, point: ArrayLike, frame: Frame, step: Array) -> Array:
+        end, step = self._retraction.take(frame, step)
+        if self._steps is not None:
+            self._steps.record(Step(self._retraction, frame, step, end), (point, end))
         return end
 
-    def _transport(self, start: Frame, end: Frame, vector: Array) -> Array:
-        if not self._differentiates:
-            return self._metric.project(end, vector)
-        step = self._steps.get(
-            np.vstack([start.U, end.U]), lambda _: self.inverse_retraction(start.U, end.U)
-        )
-        return self._retraction.derivative(start, step, vector)
+    def _invert(self, start: Frame, end: Array) -> Array:
+        return (self._retraction.inverse or super()._invert)(start, end)
+
+    def _transport(
+        self, start: Frame, end: Frame, vector: Array, point_b: ArrayLike
+    ) -> Array:
+        if self._steps is None:
+            return self.riemannian_metric.project(end, vector)
+        step = self._steps.find(start, end, point_b)
+        if step is None:
+            Delta = self.inverse_retraction(start.U, end.U)
+            step = Step(self._retraction, start, Delta, end.U)
+            self._steps.record(step)
+        return self._keep_norm(start, end, vector, step.derivative(vector))
 
 
 class SymplecticGroup(SymplecticStiefel):
@@ -103,4 +105,6 @@ class SymplecticGroup(SymplecticStiefel):
 
     def __init__(self, n: int, **options: Any) -> None:
         super().__init__(n, n, **options)
-        self._name = f"Symplectic group Sp({2 * n})"
+
+    def _title(self, n: int, k: int) -> str:
+        return f"Symplectic group Sp({2 * n})"

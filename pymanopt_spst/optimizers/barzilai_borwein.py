@@ -1,6 +1,5 @@
 """The alternating, non-monotone Barzilai-Borwein line search."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,6 +10,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ..linalg import EPSILON
 from ..validation import Array, as_count, as_number
+from .points import dot, same
+from .stored import StoredFunction
 
 # Near a minimum the true decrease falls below the rounding error of the cost. Without
 # this relative slack the search would stall there, as it does in the paper.
@@ -85,10 +86,19 @@ class BarzilaiBorweinLineSearcher:
         self._max_trials = as_count(max_trials, "max_trials")
         self._history: _History | None = None
 
+    def __copy__(self) -> "BarzilaiBorweinLineSearcher":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "BarzilaiBorweinLineSearcher":
         # Pymanopt copies the searcher for each run. The history is never changed in
         # place, and `gradient` may be a method of an object that holds a large matrix.
-        return copy.copy(self)
+        return self.__copy__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A result's log holds the searcher, and a problem's gradient is a closure.
+        return vars(self) | {"_gradient": StoredFunction.unless_plain(self._gradient)}
 
     def search(
         self,
@@ -101,8 +111,7 @@ class BarzilaiBorweinLineSearcher:
     ) -> tuple[float, Any]:
         """Search from `x` along `d`, given the cost `f0` and its derivative `df0` there.
 
-        It backtracks from a non-finite cost and from a retraction that raises
-        `numpy.linalg.LinAlgError`.
+        It backtracks from a non-finite cost and from a `numpy.linalg.LinAlgError`.
 
         Returns:
             The length of the step and the new point. They are 0 and `x` if `d` is zero
@@ -138,7 +147,7 @@ class BarzilaiBorweinLineSearcher:
         point = _parts(manifold, x)
         gradient = _embed(manifold, x, -d if self._gradient is None else self._gradient(x))
         last = self._history
-        if last is None or not _same(_parts(manifold, last.result), point):
+        if last is None or not same(_parts(manifold, last.result), point):
             searches, average, weight = 1, cost, 1.0
             step = self._initial_step or 1 / length
         else:
@@ -146,8 +155,8 @@ class BarzilaiBorweinLineSearcher:
             average = max(cost, last.average + (cost - last.average) / weight)
             W = [new - old for new, old in zip(point, last.point, strict=True)]
             Y = [new - old for new, old in zip(gradient, last.gradient, strict=True)]
-            WY = abs(_dot(W, Y))
-            above, below = (_dot(W, W), WY) if last.searches % 2 else (WY, _dot(Y, Y))
+            WY = abs(dot(W, Y))
+            above, below = (dot(W, W), WY) if last.searches % 2 else (WY, dot(Y, Y))
             step = above / below if above > 0 and below > 0 else last.step
             if self._gradient is not None and _is_reversed(gradient, last.gradient):
                 # The last step hopped to its mirror image across the minimum. Under the
@@ -168,17 +177,7 @@ def _embed(manifold: Manifold, point: Any, vector: Any) -> list[Array]:
     return [factor.embedding(x, v) for factor, x, v in triples]
 
 
-def _same(a: list[Array], b: list[Array]) -> bool:
-    return len(a) == len(b) and all(
-        x is y or np.array_equal(x, y) for x, y in zip(a, b, strict=True)
-    )
-
-
 def _is_reversed(a: list[Array], b: list[Array]) -> bool:
     """Tell whether ‖a + b‖ < ‖a‖/5."""
     total = [x + y for x, y in zip(a, b, strict=True)]
-    return _dot(total, total) < _dot(a, a) / 25
-
-
-def _dot(a: list[Array], b: list[Array]) -> float:
-    return float(sum(np.vdot(x, y).real for x, y in zip(a, b, strict=True)))
+    return dot(total, total) < dot(a, a) / 25

@@ -1,10 +1,16 @@
 """Conjugate gradients with a periodic restart."""
 
+import math
+import time
 from typing import Any
 
+import numpy as np
 from pymanopt.optimizers import ConjugateGradient
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from ..validation import as_count
+from .points import dot
+from .view import ProblemView, StopRun
 
 
 class RestartedConjugateGradient(ConjugateGradient):
@@ -32,15 +38,54 @@ class RestartedConjugateGradient(ConjugateGradient):
         super().__init__(beta_rule=beta_rule, line_searcher=line_searcher, **options)
         self._restart_every = as_count(restart_every, "restart_every")
         self._iteration = 0
-        self._beta_without_restart: Any = self._beta_update
-        self._beta_update: Any = self._beta_with_restart
 
-    def _check_stopping_criterion(self, *, iteration: int = -1, **state: Any) -> Any:
-        # This is the one place where Pymanopt's loop tells which step it is on.
-        self._iteration = iteration
-        return super()._check_stopping_criterion(iteration=iteration, **state)
+    def run(self, problem: Any, **options: Any) -> OptimizerResult:
+        """Run as `ConjugateGradient` does, but stop at a gradient that is exactly zero."""
+        self._iteration, start_time = -1, time.time()
+
+        def gradient(point: Any) -> Any:
+            # Pymanopt's loop shows nothing else which step it is on.
+            self._iteration += 1
+            value = problem.riemannian_gradient(point)
+            if self._iteration and dot(value, value) == 0:  # the loop would divide by it
+                raise StopRun(self, point)
+            return value
+
+        try:
+            return super().run(
+                ProblemView(problem, riemannian_gradient=gradient), **options
+            )
+        except StopRun as stop:
+            if stop.watcher is not self:
+                raise
+            point, iterations = stop.point, self._iteration + 1
+        return self._return_result(
+            start_time=start_time,
+            point=point,
+            cost=problem.cost(point),
+            iterations=iterations,
+            cost_evaluations=iterations,
+            gradient_norm=0.0,
+            stopping_criterion=(
+                f"Terminated - min grad norm reached after {iterations} iterations."
+            ),
+        )
+
+    # A property, since a method stored on the instance would stay bound to it in a copy.
+    @property
+    def _beta_update(self) -> Any:
+        return self._beta_with_restart
+
+    @_beta_update.setter
+    def _beta_update(self, rule: Any) -> None:
+        self._beta_without_restart = rule
 
     def _beta_with_restart(self, **state: Any) -> float:
         if self._iteration % self._restart_every == 0:
             return 0.0
-        return self._beta_without_restart(**state)
+        try:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                beta = self._beta_without_restart(**state)
+        except ZeroDivisionError:
+            return 0.0
+        return beta if math.isfinite(beta) else 0.0

@@ -10,6 +10,7 @@ import pymanopt
 from ..cache import ArrayCache
 from ..geometry.frame import Frame
 from ..manifolds.base import SymplecticManifold
+from ..manifolds.grassmann import SymplecticGrassmann
 from ..validation import Array, as_shaped, require_finite
 
 
@@ -39,12 +40,12 @@ def point_shape(manifold: Any, *, needs_basis: bool) -> tuple[int, int]:
             "manifold must be a SymplecticStiefel, SymplecticGroup or SymplecticGrassmann, "
             f"not {type(manifold).__name__}"
         )
-    if needs_basis and manifold._is_quotient:
+    if needs_basis and isinstance(manifold, SymplecticGrassmann):
         raise ValueError(
             "This cost depends on the basis of a subspace, so it is not defined on "
             "SymplecticGrassmann; use SymplecticStiefel"
         )
-    return manifold._shape
+    return manifold.point_shape
 
 
 def build_problem(
@@ -62,13 +63,14 @@ def build_problem(
         return localize(U)
 
     def at(point: Array) -> LocalCost:
-        return costs.get(as_shaped(point, manifold._shape, "point"), localize_finite)
+        return costs.get(as_shaped(point, manifold.point_shape, "point"), localize_finite)
 
     def hessian(point: Array, vector: Array) -> Array:
-        return at(point).hessian(as_shaped(vector, manifold._shape, "tangent_vector"))
+        return at(point).hessian(as_shaped(vector, manifold.point_shape, "tangent_vector"))
 
     def precondition(point: Array, vector: Array) -> Array:
-        frame, metric = manifold._frame(point), manifold._metric
+        frame, metric = manifold.frame_at(point), manifold.riemannian_metric
+        vector = as_shaped(vector, manifold.point_shape, "tangent_vector")
         solution = at(point).precondition(frame, metric.lower(frame, vector))
         return metric.project(frame, solution)
 

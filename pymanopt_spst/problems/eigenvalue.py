@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from ..geometry.euclidean import solve_lyapunov
 from ..geometry.frame import Frame
-from ..linalg import apply_j, form, sym
+from ..geometry.weighted import Normals
+from ..linalg.intake import as_inverse, as_symmetric
 from ..manifolds.base import SymplecticManifold
-from ..validation import Array
+from ..validation import Array, LinearMap
 from .cost import LocalCost, build_problem, point_shape
-from .matrices import Product, as_inverse, as_product, as_symmetric, factorize
 
 
 def eigenvalue_problem(
@@ -38,22 +37,24 @@ def eigenvalue_problem(
     A = as_symmetric(matrix, "matrix", rows)
     solve = None
     if preconditioner is True:
-        solve = factorize(A)
+        A.require_definite()
+        solve = A.solve
     elif preconditioner is not False and preconditioner is not None:
-        solve = as_inverse(preconditioner, rows)
-    return trace_problem(manifold, as_product(A, "matrix"), solve)
+        solve = as_inverse(preconditioner, rows).multiply
+    return trace_problem(manifold, A.multiply, solve)
 
 
 def trace_problem(
-    manifold: SymplecticManifold, multiply: Product, solve: Product | None
+    manifold: SymplecticManifold, multiply: LinearMap, solve: LinearMap | None
 ) -> pymanopt.Problem:
     """Return `eigenvalue_problem`, given X ↦ AX and, to precondition, X ↦ A⁻¹X."""
     return build_problem(manifold, lambda U: _Trace(U, multiply, solve), solve is not None)
 
 
 class _Trace(LocalCost):
-    def __init__(self, U: Array, multiply: Product, solve: Product | None) -> None:
+    def __init__(self, U: Array, multiply: LinearMap, solve: LinearMap | None) -> None:
         self._U, self._multiply, self._solve = U, multiply, solve or np.copy
+        self._normals: Normals | None = None
         self._AU = multiply(U)
         self.value = float(np.vdot(U, self._AU))
 
@@ -64,19 +65,11 @@ class _Trace(LocalCost):
     def hessian(self, Delta: Array) -> Array:
         return 2 * self._multiply(Delta)
 
-    @cached_property
-    def _normals(self) -> tuple[Array, Array, Array]:
-        """N = A⁻¹JU, and the eigenvalues and eigenvectors of B = (JU)ᵀN."""
-        N = self._solve(apply_j(self._U))
-        values, vectors = np.linalg.eigh(sym(-form(self._U, N)))
-        if not values[0] > 0:
-            raise ValueError("preconditioner is not positive definite")
-        return N, values, vectors
-
     def precondition(self, frame: Frame, F: Array) -> Array:
-        # Y − Nω is tangent when Bω + ωB = (JU)ᵀY − Yᵀ(JU).
-        N, values, vectors = self._normals
-        Y = self._solve(F)
-        UJY = vectors.T @ form(self._U, Y) @ vectors
-        omega = vectors @ solve_lyapunov(values, UJY.T - UJY) @ vectors.T
-        return 0.5 * (Y - N @ omega)
+        # It is the gradient under the metric ⟨X, 2AY⟩.
+        if self._normals is None:
+            try:
+                self._normals = Normals(frame, self._solve)
+            except np.linalg.LinAlgError:
+                raise ValueError("preconditioner is not positive definite") from None
+        return 0.5 * self._normals.gradient(F)

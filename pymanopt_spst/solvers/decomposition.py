@@ -9,8 +9,6 @@ import pymanopt
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..geometry.qr import Compression
-from ..geometry.sr import symplectic_factor
 from ..linalg import (
     EPSILON,
     apply_j,
@@ -21,6 +19,8 @@ from ..linalg import (
     to_xxpp,
     unitary_point,
 )
+from ..linalg.qr import Compression
+from ..linalg.sr import symplectic_factor
 from ..manifolds.grassmann import SymplecticGrassmann
 from ..problems import decomposition_problem
 from ..validation import Array, Seed, as_half_sizes, as_snapshots
@@ -29,7 +29,7 @@ from .driver import (
     Settings,
     Verdict,
     as_initial_point,
-    minimize,
+    descend,
     warn_unless_converged,
 )
 from .ritz import ritz_vectors
@@ -178,7 +178,7 @@ def _descend(
 
     settings.report("Iteration and relative error:")
     nudge = 1e-3 * unit * manifold.random_tangent_vector(start)
-    run = minimize(
+    run = descend(
         problem,
         manifold.retraction(start, nudge),
         judge,

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +10,12 @@ import pymanopt
 from numpy.typing import ArrayLike
 from pymanopt.optimizers import TrustRegions
 
+from ..geometry.retractions import SHORTENED
 from ..linalg import EPSILON, require_symplectic, to_xxpp
-from ..validation import Array, as_count, as_finite, as_number
+from ..optimizers.minimize import INTERRUPTED, State, minimize
+from ..validation import Array, as_count, as_finite, as_number, from_tensor
 
 _OUT_OF_ITERATIONS = "max_iterations was reached"
-_STALLED = "no step lowers the cost any more"
-_MAX_REJECTIONS = 20  # each divides the radius by 4
 
 
 class Verdict(NamedTuple):
@@ -62,12 +61,12 @@ class Run(NamedTuple):
 
 def as_initial_point(value: ArrayLike, shape: tuple[int, ...], ordering: str) -> Array:
     """Return a user's start in our ordering, having checked that it is symplectic."""
-    point = to_xxpp(as_finite(value, shape, "initial_point"), ordering)
+    point = to_xxpp(as_finite(from_tensor(value), shape, "initial_point"), ordering)
     require_symplectic(point, "initial_point")
     return point
 
 
-def minimize(
+def descend(
     problem: pymanopt.Problem,
     start: Array,
     judge: Judge,
@@ -90,75 +89,53 @@ def minimize(
         max_inner: The most Hessian products in one iteration.
         **options: For `TrustRegions`.
     """
-    optimizer = _JudgedTrustRegions(problem, judge, settings, spent, **options)
-    optimizer.visit(start)
-    if optimizer.verdict is None and spent < settings.max_iterations:
-        with np.errstate(all="ignore"):
-            optimizer.run(
-                optimizer.watched_problem(),
-                initial_point=start,
-                mininner=0,  # a step past an exactly zero residual would be NaN
-                maxinner=max_inner,
-                Delta_bar=radius,
-                Delta0=radius / 4,
-            )
-    return optimizer.outcome()
+    optimizer = _TrustRegions(radius, max_inner, **options)
+    judged, verdict = np.empty(0), Verdict(np.inf, None, 0.0)
+
+    def callback(state: State) -> bool:
+        nonlocal judged, verdict
+        if not np.array_equal(state.point, judged):
+            judged, verdict = state.point, judge(state.point, state.cost)
+            # Changes of the cost below its noise are not held against a step.
+            unit = EPSILON * max(1, abs(state.cost))
+            optimizer.rho_regularization = 10 * verdict.noise / unit
+        if state.iteration:
+            settings.report(f"{spent + state.iteration:5d}  {verdict.measure:.6e}")
+        return bool(verdict.reason) or spent + state.iteration >= settings.max_iterations
+
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"{SHORTENED}|Ctrl-C", RuntimeWarning)
+        result = minimize(problem, optimizer, initial_point=start, callback=callback)
+    if result.stopping_reason == INTERRUPTED:
+        raise KeyboardInterrupt
+    iterations = spent + result.iterations
+    reason = verdict.reason or (
+        _OUT_OF_ITERATIONS
+        if iterations >= settings.max_iterations
+        else result.stopping_reason
+    )
+    settings.report(f"Stopped after {iterations} iterations: {reason}")
+    converged = verdict.reason is not None or result.converged
+    return Run(result.point, result.cost, iterations, converged, reason)
 
 
-class _JudgedTrustRegions(TrustRegions):
-    """Pymanopt's loop shows its iterate to nothing but the gradient, so we watch that."""
+class _TrustRegions(TrustRegions):
+    """Trust regions with the options of its `run` bound, and no stopping rule."""
 
-    def __init__(
-        self,
-        problem: pymanopt.Problem,
-        judge: Judge,
-        settings: Settings,
-        spent: int,
-        **options: Any,
-    ) -> None:
-        super().__init__(verbosity=0, **options)
-        self._problem, self._judge, self._settings = problem, judge, settings
-        self._iterations = self._last_move = spent
-        self._point = np.empty(0)
-        self.verdict: str | None = None
+    def __init__(self, radius: float, max_inner: int, **options: Any) -> None:
+        limits = {"max_time": np.inf, "max_iterations": np.inf, "min_gradient_norm": 0}
+        super().__init__(verbosity=0, **limits, **options)
+        self._radius, self._max_inner = radius, max_inner
 
-    def watched_problem(self) -> Any:
-        def gradient(point: Array) -> Array:
-            self.visit(point)
-            return problem.riemannian_gradient(point)
-
-        problem = self._problem
-        return SimpleNamespace(
-            manifold=problem.manifold,
-            cost=problem.cost,
-            riemannian_gradient=gradient,
-            riemannian_hessian=problem.riemannian_hessian,
-            preconditioner=problem.preconditioner,
+    def run(self, problem: Any, **options: Any) -> Any:
+        return super().run(
+            problem,
+            mininner=0,  # a step past an exactly zero residual would be NaN
+            maxinner=self._max_inner,
+            Delta_bar=self._radius,
+            Delta0=self._radius / 4,
+            **options,
         )
-
-    def visit(self, point: Array) -> None:
-        if not np.array_equal(point, self._point):
-            self._point, self._cost = point, self._problem.cost(point)
-            self._last_move = self._iterations
-            self._measure, self.verdict, noise = self._judge(point, self._cost)
-            # Changes of the cost below this are not held against a step.
-            self.rho_regularization = 10 * noise / (EPSILON * max(1, abs(self._cost)))
-
-    def _check_stopping_criterion(self, **state: Any) -> bool:
-        self._iterations += 1
-        self._settings.report(f"{self._iterations:5d}  {self._measure:.6e}")
-        return bool(self.verdict or self._give_up())
-
-    def _give_up(self) -> str | None:
-        if self._iterations >= self._settings.max_iterations:
-            return _OUT_OF_ITERATIONS
-        return _STALLED if self._iterations - self._last_move > _MAX_REJECTIONS else None
-
-    def outcome(self) -> Run:
-        reason = self.verdict or self._give_up() or _STALLED
-        self._settings.report(f"Stopped after {self._iterations} iterations: {reason}")
-        converged = self.verdict is not None
-        return Run(self._point, self._cost, self._iterations, converged, reason)
 
 
 def warn_unless_converged(run: Run, solver: str) -> None:

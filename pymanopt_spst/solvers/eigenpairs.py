@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry.sr import symplectic_factor
 from ..linalg import apply_j, form, from_xxpp, j_matrix, to_complex, to_real
+from ..linalg.intake import as_inverse, as_symmetric
+from ..linalg.sr import symplectic_factor
 from ..manifolds.stiefel import SymplecticStiefel
 from ..problems.eigenvalue import trace_problem
-from ..problems.matrices import as_symmetric
-from ..validation import Array, Seed, as_half_sizes
+from ..validation import Array, Seed, as_half_sizes, require_even_shape
 from .balancing import Balanced
 from .driver import (
     Run,
     Settings,
     Verdict,
     as_initial_point,
-    minimize,
+    descend,
     warn_unless_converged,
 )
 from .ritz import krylov_basis, ritz_coordinates, ritz_vectors
@@ -93,10 +93,13 @@ def symplectic_eigenpairs(
     """
     settings = Settings(tolerance, max_iterations, verbosity)
     A = as_symmetric(matrix, "matrix")
-    n, k = as_half_sizes(A.shape[0] // 2, k)
+    require_even_shape((A.size, A.size), "matrix")
+    n, k = as_half_sizes(A.size // 2, k)
     if initial_point is not None:
         initial_point = as_initial_point(initial_point, (2 * n, 2 * k), ordering)
-    B = Balanced(A, ordering, preconditioner)
+    B = Balanced(
+        A, ordering, None if preconditioner is None else as_inverse(preconditioner, A.size)
+    )
     generator = np.random.default_rng(seed)
     if initial_point is None:
         start, spent = _krylov_start(B, k, settings, generator)
@@ -126,10 +129,10 @@ def williamson(matrix: Any, *, ordering: str = "xxpp") -> EigenpairsResult:
             not symmetric, indefinite or singular, or the ordering is unknown.
     """
     A = as_symmetric(matrix, "matrix")
-    if not isinstance(A, np.ndarray):
-        A = as_symmetric(A @ np.eye(A.shape[0]), "matrix")
-    B, n = Balanced(A, ordering, None), len(A) // 2
-    S = symplectic_factor(ritz_coordinates(B.matrix, j_matrix(n), n))[0]
+    require_even_shape((A.size, A.size), "matrix")
+    A = as_symmetric(A.dense(), "matrix")
+    B, n = Balanced(A, ordering, None), A.size // 2
+    S = symplectic_factor(ritz_coordinates(B.multiply(np.eye(2 * n)), j_matrix(n), n))[0]
     return _result(B, Run(S, 0.0, 0, True, "the method is direct"), ordering)
 
 
@@ -177,7 +180,7 @@ def _refine(B: Balanced, start: Array, spent: int, settings: Settings) -> Run:
         return Verdict(residuals.max(), _CONVERGED if is_done else None, cost_noise)
 
     radius = 2.0 if solve else float(np.linalg.norm(start))
-    return minimize(
+    return descend(
         problem,
         start,
         judge,

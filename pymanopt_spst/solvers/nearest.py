@@ -7,27 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry.euclidean import multiplier, restore_form
-from ..geometry.frame import Frame
-from ..geometry.qr import Compression
+from ..geometry.euclidean import multiplier
+from ..geometry.feasibility import repair
 from ..linalg import (
     EPSILON,
     from_xxpp,
-    j_matrix,
-    symplecticity_error,
     to_complex,
     to_xxpp,
     unitary_point,
 )
+from ..linalg.qr import Compression
 from ..manifolds.stiefel import SymplecticStiefel
 from ..problems import nearest_problem
-from ..validation import Array, Seed, as_even_matrix, as_half_sizes
+from ..validation import Array, Seed, as_even_matrix, as_half_sizes, from_tensor
 from .driver import (
     Run,
     Settings,
     Verdict,
     as_initial_point,
-    minimize,
+    descend,
     warn_unless_converged,
 )
 
@@ -91,7 +89,7 @@ def nearest_symplectic(
         RuntimeWarning: If it does not converge.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
-    A = as_even_matrix(target, "target")
+    A = as_even_matrix(from_tensor(target), "target")
     if not np.vdot(A, A) < _MAX_NORM**2:
         raise ValueError(f"target is too large: its norm must be below {_MAX_NORM:g}")
     _, k = as_half_sizes(len(A) // 2, A.shape[1] // 2)
@@ -122,7 +120,7 @@ def _starts(A: Array, given: Array, generator: np.random.Generator) -> Iterator[
     """Yield symplectic matrices, the likeliest to lead to the minimum first."""
     k = A.shape[1] // 2
     if given.size:
-        yield _repair(given)
+        yield repair(given)
     # The nearest orthonormal symplectic matrix is a complex polar factor.
     a = to_complex(A)
     unitary = _polar_point(a[:, :k] - 1j * a[:, k:])
@@ -130,7 +128,7 @@ def _starts(A: Array, given: Array, generator: np.random.Generator) -> Iterator[
     if _is_small(A):
         yield starts.pop()
     with contextlib.suppress(np.linalg.LinAlgError):
-        starts.append(_repair(A))
+        starts.append(repair(A))
     yield from sorted(starts, key=lambda start: float(np.linalg.norm(A - start)))
     # For a target such as 3I, descent never leaves the orthonormal matrices, though the
     # best of those is a saddle. So each further start takes a random step off them.
@@ -153,20 +151,14 @@ def _polar_point(columns: Array) -> Array:
     return unitary_point(left @ right)
 
 
-def _repair(A: Array) -> Array:
-    """Return a nearby matrix that is symplectic to rounding, or raise LinAlgError."""
-    with np.errstate(all="ignore"):
-        U = restore_form(A, j_matrix(A.shape[1] // 2))
-        if not (np.isfinite(U).all() and symplecticity_error(U) <= 1e-14 * np.vdot(U, U)):
-            raise np.linalg.LinAlgError("Newton's method found no symplectic matrix")
-    return U
-
-
 class _Projecting(SymplecticStiefel):
     """Retracts by repairing U + Δ, which unlike a Cayley map suits targets of any size."""
 
-    def _retract(self, frame: Frame, step: Array) -> Array:
-        return self._frame(_repair(frame.U + step)).U  # which rejects a singular one
+    def retraction(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
+        U = self.frame_at(point).U
+        with contextlib.suppress(np.linalg.LinAlgError):
+            U = self.frame_at(repair(U + tangent_vector)).U  # which refuses a singular one
+        return U.copy()
 
 
 def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
@@ -176,7 +168,7 @@ def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
     problem = nearest_problem(manifold, A, preconditioner=_is_small(A))
 
     def omega_at(U: Array) -> Array:
-        return multiplier(manifold._frame(U), U - A)
+        return multiplier(manifold.frame_at(U), U - A)
 
     def judge(U: Array, cost: float) -> Verdict:
         slope = manifold.norm(U, problem.riemannian_gradient(U))
@@ -192,6 +184,6 @@ def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
 
     settings.report("Iteration and distance, from a new start:")
     radius = float(np.linalg.norm(A - start))
-    run = minimize(problem, start, judge, settings, radius=radius, theta=0.5)
+    run = descend(problem, start, judge, settings, radius=radius, theta=0.5)
     is_convex = np.linalg.norm(omega_at(run.point), 2) <= 1 + _CERTIFICATE_SLACK
     return run, run.converged and bool(is_convex)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..geometry.qr import thin_qr
-from ..geometry.sr import symplectic_factor
 from ..linalg import form, sym
-from ..problems.matrices import NOT_DEFINITE, Product
-from ..validation import Array
+from ..linalg.qr import thin_qr
+from ..linalg.sr import symplectic_factor
+from ..linalg.symmetric import NotDefiniteError
+from ..validation import Array, LinearMap
 
 
 def whitener(gram: Array) -> Array:
@@ -14,7 +14,7 @@ def whitener(gram: Array) -> Array:
     try:
         return np.linalg.inv(np.linalg.cholesky(sym(gram)).T)
     except np.linalg.LinAlgError:
-        raise ValueError(NOT_DEFINITE) from None
+        raise NotDefiniteError("matrix", "it is indefinite or singular") from None
 
 
 def ritz_coordinates(gram: Array, products: Array, k: int) -> Array:
@@ -27,7 +27,7 @@ def ritz_coordinates(gram: Array, products: Array, k: int) -> Array:
     W = whitener(gram)
     values, vectors = np.linalg.eigh(1j * (W.T @ products @ W))
     if not values[k - 1] < 0:
-        raise ValueError(NOT_DEFINITE)
+        raise NotDefiniteError("matrix", "it is indefinite or singular")
     pairs = vectors[:, :k] * np.sqrt(-2 / values[:k])
     return W @ np.hstack([pairs.real, pairs.imag])
 
@@ -37,7 +37,7 @@ def ritz_vectors(V: Array, AV: Array, k: int) -> Array:
     return symplectic_factor(V @ ritz_coordinates(V.T @ AV, form(V, V), k))[0]
 
 
-def krylov_basis(operator: Product, block: Array, depth: int) -> Array:
+def krylov_basis(operator: LinearMap, block: Array, depth: int) -> Array:
     """Return an orthonormal basis of [X, TX, …, TᵈX], cut off once it fills the space."""
     rows, width = block.shape
     V = np.empty((rows, min(rows, (depth + 1) * width)), order="F")

@@ -45,7 +45,7 @@ def test_bad_construction(space, sizes, options, cause):
     [
         (lambda A: A[:3, :1], "half sizes"),
         (lambda A: A + 0j, "complex"),
-        (lambda A: A * np.nan, "non-finite"),
+        (lambda A: np.where(A.max() == A, np.nan, A), "non-finite"),
         (lambda A: A + np.inf, "non-finite"),
     ],
 )

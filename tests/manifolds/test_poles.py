@@ -1,7 +1,6 @@
-"""A step onto a pole is an error for a user, and a rejected step for an optimizer."""
+"""A step onto a pole is shortened, with a warning, whoever takes it."""
 
 import numpy as np
-import pymanopt
 import pytest
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher, BackTrackingLineSearcher
@@ -9,24 +8,12 @@ from pymanopt.optimizers.line_search import AdaptiveLineSearcher, BackTrackingLi
 from pymanopt_spst import BarzilaiBorweinLineSearcher, SymplecticStiefel
 from pymanopt_spst.problems import nearest_problem
 
-from ..helpers import assert_close
+from ..helpers import assert_close, generic_point, infeasibility, relative_infeasibility
 
 # From the canonical point, t·diag(1, −1) has length t, and is singular at these t.
 POLES = {"geodesic_cayley": 2.0, "lifted_cayley": 2.0, "cayley": 2.0, "sr": 1.0}
 SQUEEZE = np.diag([1.0, -1.0])
 STOP = {"min_gradient_norm": 1e-7, "min_step_size": 0, "verbosity": 0}
-
-
-class Watched(SymplecticStiefel):
-    """Counts the steps that fail."""
-
-    failures = 0
-
-    def _retract(self, frame, step):
-        self.failures += 1
-        end = super()._retract(frame, step)
-        self.failures -= 1
-        return end
 
 
 @pytest.fixture(params=[(name, n) for name in POLES for n in (1, 8)], ids=str)
@@ -35,14 +22,21 @@ def case(request):
     name, n = request.param
     U = np.eye(2 * n)[:, [0, n]]
     target = U @ np.diag([2, 0.5])
-    return nearest_problem(Watched(n, 1, retraction=name), target), U, target, POLES[name]
+    return (
+        nearest_problem(SymplecticStiefel(n, 1, retraction=name), target),
+        U,
+        target,
+        POLES[name],
+    )
 
 
 @pytest.mark.parametrize("nearness", [1, 1 - 1e-15])
-def test_a_direct_call_raises(case, nearness):
+def test_the_step_is_shortened(case, nearness):
     problem, U, _, pole = case
-    with pytest.raises(np.linalg.LinAlgError, match=r"pole|broke down"):
-        problem.manifold.retraction(U, nearness * pole * U @ SQUEEZE)
+    retract, step = problem.manifold.retraction, nearness * pole * U @ SQUEEZE
+    with pytest.warns(RuntimeWarning, match=r"shortened.*(pole|broke down)"):
+        V = retract(U, step)
+    assert_close(V, retract(U, step / 2))
 
 
 @pytest.mark.parametrize(
@@ -61,8 +55,8 @@ def test_a_direct_call_raises(case, nearness):
 )
 def test_a_line_search_backtracks(case, optimizer):
     problem, U, target, pole = case
-    assert_close(optimizer(pole).run(problem, initial_point=U).point, target, 1e-6)
-    assert problem.manifold.failures > 0
+    with pytest.warns(RuntimeWarning, match="shortened"):
+        assert_close(optimizer(pole).run(problem, initial_point=U).point, target, 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Pymanopt divides 0 by 0
@@ -70,19 +64,37 @@ def test_trust_regions_shrinks_its_radius(case):
     problem, U, _, pole = case
     target = U @ np.diag([8, 1 / 8])  # far enough for the first step to reach the radius
     problem = nearest_problem(problem.manifold, target)
-    result = TrustRegions(**STOP).run(problem, initial_point=U, Delta0=pole, Delta_bar=10)
+    with pytest.warns(RuntimeWarning, match="shortened"):
+        result = TrustRegions(**STOP).run(
+            problem, initial_point=U, Delta0=pole, Delta_bar=10
+        )
     assert_close(result.point, target, 1e-6)
-    assert problem.manifold.failures > 0
 
 
-def test_a_call_from_inside_a_cost_is_direct(case):
-    problem, U, _, pole = case
-    manifold = problem.manifold
+@pytest.mark.filterwarnings("ignore:The retraction shortened")
+@pytest.mark.parametrize("length", [0.5, 30, 1e4, 1e12, 1e160, 1e307])
+@pytest.mark.parametrize("sizes", [(1, 1), (2, 2), (9, 2)])
+@pytest.mark.parametrize("name", POLES)
+def test_any_finite_step_ends_on_the_manifold(rng, name, sizes, length):
+    manifold, U = SymplecticStiefel(*sizes, retraction=name), generic_point(rng, *sizes)
+    for _ in range(3):
+        noise = rng.uniform(-1, 1, U.shape)
+        for step in noise, manifold.projection(U, noise):
+            V = manifold.retraction(U, length * step)
+            assert relative_infeasibility(V) < 1e-13
+            assert length > 1e4 or not np.allclose(V, U)  # two half turns lead back
 
-    @pymanopt.function.numpy(manifold)
-    def cost(V):
-        return np.sum(manifold.retraction(U, pole * U @ SQUEEZE))
 
-    problem = pymanopt.Problem(manifold, cost, euclidean_gradient=cost)
-    with pytest.raises(np.linalg.LinAlgError):
-        SteepestDescent(verbosity=0).run(problem, initial_point=U)
+def test_the_transport_follows_the_shortened_step():
+    manifold, U = SymplecticStiefel(1, 1, transport="differentiated"), np.eye(2)
+    with pytest.warns(RuntimeWarning, match="shortened"):
+        V = manifold.retraction(U, 2 * SQUEEZE)
+    moved = manifold.transport(U, V, SQUEEZE)
+    assert infeasibility(V) < 1e-14
+    assert_close(moved, V @ SQUEEZE)
+
+
+def test_the_nan_step_stays():
+    manifold, U = SymplecticStiefel(1, 1), np.eye(2)
+    assert np.array_equal(manifold.retraction(U, U * np.nan), U)
+    assert np.isnan(manifold.inner_product(U, U * np.nan, U))

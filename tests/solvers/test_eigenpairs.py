@@ -206,7 +206,7 @@ def test_an_indefinite_or_singular_matrix_is_refused(rng, solve, form, lowest, s
     [
         (np.ones((4, 6)), "square"),
         (np.eye(5), "even"),
-        (np.eye(4) + 0j, "complex"),
+        (np.eye(4) + 1j, "complex"),
         (np.diag([1, 1, np.nan, 1]), "non-finite"),
         (np.zeros((4, 4)), "not positive definite"),
         (-np.eye(4), "not positive definite"),

@@ -109,7 +109,7 @@ def test_an_unfinished_run_warns_and_is_symplectic(solver):
         (lambda A: A[0], "shape"),
         (lambda A: A[None], "shape"),
         (lambda A: A[:0], "shape"),
-        (lambda A: A + 0j, "complex"),
+        (lambda A: A + 1j, "complex"),
         (lambda A: np.where(A.max() == A, np.nan, A), "non-finite"),
         (lambda A: None, "real numbers"),
     ],

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from ..linalg import to_complex, to_real
 from ..validation import Array
+from .products import to_complex, to_real
 
 # Bounds on ‖R‖_F ‖R⁻¹‖_F / columns, which is 1 for orthonormal columns.
 _ONE_PASS_CONDITION = 2.0

@@ -6,8 +6,8 @@ import pytest
 from pymanopt_spst import symplectic_inverse, symplecticity_error
 from pymanopt_spst.linalg import combine
 
-from . import reference
-from .helpers import assert_close, infeasibility
+from .. import reference
+from ..helpers import assert_close, infeasibility
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (8, 4), (4, 8)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from pymanopt_spst.geometry.operators import phi
+from pymanopt_spst.linalg.functions import phi
 
 from ..helpers import assert_close
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pymanopt_spst.geometry.qr import Compression, thin_qr
+from pymanopt_spst.linalg.qr import Compression, thin_qr
 
 from .. import reference
 from ..helpers import assert_close

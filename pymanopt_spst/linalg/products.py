@@ -1,65 +1,21 @@
-"""Products with J = [[0, I], [-I, 0]], which is never formed, and coordinate orders."""
+"""Products with J = [[0, I], [-I, 0]], which is never formed."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import autograd.numpy
-import autograd.tracer
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .validation import (
-    Array,
-    as_even_matrix,
-    as_real_array,
-    require_even_shape,
-    require_finite,
-    require_option,
-)
+from ..validation import Array, as_even_matrix
 
 EPSILON = float(np.finfo(np.float64).eps)
+# A map that stretches by this much leaves a condition number of 1e14, and next to no
+# symplectic digits.
+MAX_GROWTH = 1e7
 
 Terms = Sequence[tuple[Array, Array]]
 _BLOCK_ENTRIES, _MIN_BLOCK_ROWS = 2**16, 2048
 _HALF_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)
-
-
-def symplectic_inverse(matrix: Any) -> Any:
-    """Return the symplectic inverse U⁺ = JᵀUᵀJ.
-
-    It is a left inverse of U exactly when U is symplectic. Autograd, JAX and PyTorch
-    can differentiate through it.
-
-    Args:
-        matrix: U, of shape (2n, 2k): array-like, or an array of one of those backends.
-
-    Returns:
-        U⁺, of shape (2k, 2n), as an array of the same backend.
-
-    Raises:
-        ValueError: If a size is odd, or a NumPy input is complex or not finite.
-    """
-    concatenate = _backend_concatenate(matrix)
-    if concatenate is None:
-        concatenate, matrix = np.concatenate, as_real_array(matrix, "matrix")
-        require_finite(matrix, "matrix")
-    require_even_shape(matrix.shape, "matrix")
-    n, k = matrix.shape[0] // 2, matrix.shape[1] // 2
-    turned = concatenate([matrix[n:], -matrix[:n]], 0)
-    return concatenate([turned[:, k:], -turned[:, :k]], 1).T
-
-
-def _backend_concatenate(matrix: Any) -> Callable[..., Any] | None:
-    """Return the `concatenate` of the autodiff backend that owns `matrix`, if one does."""
-    if autograd.tracer.isbox(matrix):
-        return autograd.numpy.concatenate
-    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
-    if torch is not None and isinstance(matrix, torch.Tensor):
-        return torch.cat
-    if jax is not None and isinstance(matrix, jax.Array):
-        return jax.numpy.concatenate
-    return None
 
 
 def symplecticity_error(matrix: ArrayLike) -> float:
@@ -150,9 +106,14 @@ def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -
     return total.reshape(2 * n, width)
 
 
+def transpose(stack: Array) -> Array:
+    """Return the transpose of a matrix, or of each in a stack."""
+    return stack.swapaxes(-1, -2)
+
+
 def sym(square: Array) -> Array:
     """Return (A + Aᵀ)/2."""
-    return 0.5 * (square + square.T)
+    return 0.5 * (square + transpose(square))
 
 
 def skew(square: Array) -> Array:
@@ -181,24 +142,3 @@ def unitary_point(columns: Array) -> Array:
 def power_of_two(value: Any) -> Any:
     """Return a power of two within a factor 2 of `value`: a scale that rounds nothing."""
     return np.ldexp(0.5, np.frexp(value)[1])
-
-
-def to_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (0, 1)) -> Array:
-    """Reorder the given axes from `ordering` to (x₁ … xₙ, p₁ … pₙ)."""
-    return _reorder(matrix, ordering, axes, (-1, 2))
-
-
-def from_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (0, 1)) -> Array:
-    """Reorder the given axes from (x₁ … xₙ, p₁ … pₙ) to `ordering`."""
-    return _reorder(matrix, ordering, axes, (2, -1))
-
-
-def _reorder(
-    matrix: Array, ordering: str, axes: Sequence[int], layout: tuple[int, int]
-) -> Array:
-    require_option(ordering, ("xxpp", "xpxp"), "ordering")
-    if ordering == "xpxp":
-        for axis in axes:
-            shuffle = np.arange(matrix.shape[axis]).reshape(layout).T.ravel()
-            matrix = matrix.take(shuffle, axis)
-    return matrix

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import to_complex, to_real
 from ..validation import Array
+from .products import to_complex, to_real
 
 # Sixteen terms of φ₁, four to a row, are exact to rounding for a norm up to the radius.
 _TAYLOR = np.array([1 / math.factorial(j + 1) for j in range(16)]).reshape(4, 4)

@@ -1,0 +1,64 @@
+"""How far off the manifold a point may be, and how it is brought back.
+
+With the defect ‖U⁺U − I‖_F, a point is exact (rounding), near (single precision, or six
+digits) or rough (all else).
+"""
+
+import contextlib
+
+import numpy as np
+
+from ..linalg import form, j_matrix, symplecticity_error
+from ..validation import Array
+from .euclidean import restore_form
+from .frame import Frame
+
+ROUNDING = 1e-14  # the defect of an exact point, over ‖U‖²_F
+_REPAIRABLE = 0.1  # ‖U⁺U − I‖₂, within which Newton's method finds a point close by
+
+
+def is_rough(frame: Frame) -> bool:
+    """Tell whether the point is too far off to stand for a point of the manifold."""
+    size = np.vdot(frame.R, frame.R)
+    return not frame.defect <= max(min(1e-5 * size, 1e-2), 1e-10 * size)
+
+
+def off_manifold(frame: Frame, name: str = "point") -> ValueError:
+    """Return the error for a rough point."""
+    return ValueError(
+        f"{name} is not symplectic: ‖U⁺U − I‖ = {frame.defect:.3e}. If it is the start of "
+        "a run, pass initial_point=nearest_symplectic(start).point, or "
+        "manifold.random_point()"
+    )
+
+
+def require_near(frame: Frame, name: str = "point") -> None:
+    """Raise ValueError if the point is rough."""
+    if is_rough(frame):
+        raise off_manifold(frame, name)
+
+
+def repair(A: Array) -> Array:
+    """Return a nearby matrix that is symplectic to rounding, or raise LinAlgError."""
+    with np.errstate(all="ignore"):
+        U = restore_form(A, j_matrix(A.shape[1] // 2))
+        if not (
+            np.isfinite(U).all() and symplecticity_error(U) <= ROUNDING * np.vdot(U, U)
+        ):
+            raise np.linalg.LinAlgError("Newton's method found no symplectic matrix")
+    return U
+
+
+def repair_start(A: Array, name: str) -> Array:
+    """Return a nearly symplectic start on the manifold, and refuse any other."""
+    defect, size = form(A, A) - j_matrix(A.shape[1] // 2), np.vdot(A, A)
+    if np.linalg.norm(defect) <= ROUNDING * size:
+        return A
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.linalg.norm(defect, 2) <= _REPAIRABLE + 1e-10 * size:
+            return repair(A)
+    raise ValueError(
+        f"{name} is not symplectic, nor nearly so: ‖U⁺U − I‖ = "
+        f"{np.linalg.norm(defect):.3e}; start from nearest_symplectic(start).point, or "
+        "from manifold.random_point()"
+    )

@@ -1,0 +1,44 @@
+"""The weighted Euclidean metric ⟨X, WY⟩, whose normal space is {W⁻¹JUω : ω skew}."""
+
+import numpy as np
+
+from ..linalg import apply_j, form, sym
+from ..validation import Array, LinearMap
+from .euclidean import solve_lyapunov
+from .frame import Frame
+
+
+class Normals:
+    """The normal space at one point, given X ↦ W⁻¹X.
+
+    With B = (JU)ᵀW⁻¹JU, V − W⁻¹JUω is tangent if Bω + ωB = (JU)ᵀV − Vᵀ(JU). B is taken as
+    (LᵀR)ᵀ(LᵀR), with (JQ)ᵀW⁻¹JQ = LLᵀ, so that the condition of U is not squared.
+
+    Raises:
+        numpy.linalg.LinAlgError: If W shows itself not to be positive definite.
+    """
+
+    def __init__(self, frame: Frame, solve: LinearMap) -> None:
+        self._Q, self._solve = frame.Q, solve
+        self._N = solve(apply_j(frame.Q))
+        L = np.linalg.cholesky(sym(-form(frame.Q, self._N)))
+        _, self._sigma, self._right = np.linalg.svd(L.T @ frame.R)
+        self._R = frame.R @ self._right.T
+
+    def _rotated_multiplier(self, V: Array) -> Array:
+        """Return ω(V) in the basis in which B is diagonal."""
+        UJV = self._R.T @ form(self._Q, V) @ self._right.T
+        return solve_lyapunov(self._sigma**2, UJV.T - UJV)
+
+    def multiplier(self, E: Array) -> Array:
+        """Return ω(W⁻¹E), from (JQ)ᵀW⁻¹E = NᵀE and so without a solve."""
+        UJV = -self._R.T @ (self._N.T @ E) @ self._right.T
+        return self._right.T @ solve_lyapunov(self._sigma**2, UJV.T - UJV) @ self._right
+
+    def project(self, V: Array) -> Array:
+        """Return P(V) = V − W⁻¹JUω(V)."""
+        return V - self._N @ (self._R @ self._rotated_multiplier(V) @ self._right)
+
+    def gradient(self, E: Array) -> Array:
+        """Return P(W⁻¹E)."""
+        return self.project(self._solve(E))

@@ -1,0 +1,63 @@
+"""Solves with a positive-definite matrix. Each raises LinAlgError for any other."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from ..validation import Array, LinearMap
+
+_BLOCK, _SPARSE_BLOCK = 128, 2
+
+
+def cholesky_solver(matrix: Array) -> LinearMap:
+    """Return X ↦ A⁻¹X for a dense A. It substitutes by blocks, in NumPy.
+
+    SciPy's `cho_solve` runs on a second pool of BLAS threads. Between NumPy's products
+    the two pools fight for the cores, which makes whole runs three times slower.
+    """
+    L = np.linalg.cholesky(matrix.T)  # in Fortran order, NumPy's copy is a plain one
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(L), _BLOCK)]
+    steps = [(block, np.linalg.inv(L[block, block].T)) for block in blocks]
+
+    def solve(X: Array) -> Array:
+        Y = X.T.copy()
+        for i, inverse in steps:
+            Y[..., i] = (Y[..., i] - Y[..., : i.start] @ L[i, : i.start].T) @ inverse
+        for i, inverse in reversed(steps):
+            Y[..., i] = Y[..., i] @ inverse.T
+            Y[..., : i.start] -= Y[..., i] @ L[i, : i.start]
+        return np.ascontiguousarray(Y.T)
+
+    return solve
+
+
+def sparse_solver(matrix: Any) -> LinearMap:
+    """Return X ↦ A⁻¹X for a symmetric CSR array."""
+    # Minimum degree fills in least, but its time is quadratic in the longest row.
+    has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0]) + 16
+    try:
+        lu = splu(
+            scipy.sparse.csc_matrix(matrix.T),
+            permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+    # With diagonal pivots only, LU is LDLᵀ, and the signs of D tell definiteness.
+    if not (np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()):
+        raise np.linalg.LinAlgError("A pivot is not positive")
+
+    def solve(X: Array) -> Array:
+        if X.ndim == 1:
+            return lu.solve(X)
+        # Wider blocks would wake SciPy's BLAS threads: see `cholesky_solver`.
+        Y = np.empty(X.shape)
+        for start in range(0, X.shape[1], _SPARSE_BLOCK):
+            columns = np.s_[:, start : start + _SPARSE_BLOCK]
+            Y[columns] = lu.solve(X[columns])
+        return Y
+
+    return solve

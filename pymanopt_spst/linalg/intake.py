@@ -1,0 +1,136 @@
+"""Check a symmetric matrix as a user gives it, and build its `Symmetric`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..validation import (
+    Array,
+    as_real_array,
+    from_tensor,
+    is_single_precision,
+    require_finite,
+    require_real,
+)
+from .products import EPSILON
+from .symmetric import Dense, Operator, Sparse, Symmetric, by_rows
+
+_TILE = 128
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+
+
+def allowed_asymmetry(value: Any) -> float:
+    """Return the largest |Aᵢⱼ − Aⱼᵢ|/√(AᵢᵢAⱼⱼ) that counts as single-precision rounding."""
+    return 1e-5 if is_single_precision(value) else 4e-6
+
+
+def as_symmetric(value: Any, name: str, size: int | None = None) -> Symmetric:
+    """Return a square matrix, of size 2n = `size` if given, with rounding averaged out."""
+    value = from_tensor(value)
+    precision = _SINGLE_EPSILON if is_single_precision(value) else EPSILON
+    matrix: Symmetric
+    if isinstance(value, LinearOperator):
+        require_square(value.shape, name, size)
+        matrix = Operator(value, name)
+        weights = matrix.diagonal() ** -0.5
+        X = by_rows(weights, np.random.default_rng(0).standard_normal((matrix.size, 4)))
+        probe = X.T @ (AX := matrix.multiply(X))
+        scale = np.linalg.norm(by_rows(weights, AX)) or 1.0
+        asymmetry = abs(probe - probe.T).max() / (4 * scale)
+    elif scipy.sparse.issparse(value):
+        given = as_sparse(value, name, size)
+        mean, asymmetry = _symmetrize_sparse(given)
+        matrix = Sparse(mean, name, precision)
+    else:
+        given = as_real_array(value, name)
+        require_square(given.shape, name, size)
+        require_finite(given, name)
+        mean, asymmetry = _symmetrize(given)
+        matrix = Dense(mean, name, precision)
+    if not asymmetry <= allowed_asymmetry(value):
+        raise ValueError(
+            f"{name} is not symmetric: its relative asymmetry is {asymmetry:.1e}"
+        )
+    return matrix
+
+
+def as_weight(value: Any, size: int) -> Symmetric:
+    """Return a weight, which may also be a diagonal given as a vector."""
+    value = from_tensor(value)
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        if len(value) != size:
+            raise ValueError(
+                f"weight has shape {value.shape}, but a diagonal must have size 2n = {size}"
+            )
+        value = scipy.sparse.diags_array(as_real_array(value, "weight"))
+    return as_symmetric(value, "weight", size)
+
+
+def as_inverse(value: Any, size: int) -> Symmetric:
+    """Return a user's approximate inverse, which may also be a function of an array."""
+    if callable(value) and not isinstance(value, LinearOperator):
+        value = LinearOperator((size, size), matvec=value, matmat=value, dtype=np.float64)
+    if not isinstance(value, LinearOperator):
+        return as_symmetric(value, "preconditioner", size)
+    require_square(value.shape, "preconditioner", size)
+    return Operator(value, "preconditioner")  # incomplete factors are only nearly symmetric
+
+
+def as_sparse(value: Any, name: str, size: int | None) -> Any:
+    """Return our own CSR copy of a real, finite, square matrix."""
+    if not scipy.sparse.issparse(value):
+        value = as_real_array(value, name)
+    require_real(value.dtype, name)
+    require_square(value.shape, name, size)
+    matrix = scipy.sparse.csr_array(value, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    require_finite(matrix.data, name)
+    return matrix
+
+
+def require_square(shape: tuple[int, ...], name: str, size: int | None) -> None:
+    """Raise ValueError unless `shape` is (size, size), or square if there is no size."""
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ValueError(f"{name} must be square and not empty, but has shape {shape}")
+    if size is not None and shape[0] != size:
+        raise ValueError(
+            f"{name} has shape {shape}, but must have shape (2n, 2n) = {(size, size)}; "
+            "n is a half size"
+        )
+
+
+def _unit_diagonal_weights(matrix: Any) -> Array:
+    """Return w with |wᵢAᵢᵢwᵢ| = 1: in wAw the unit of each coordinate has cancelled."""
+    diagonal = np.abs(matrix.diagonal())
+    if not diagonal.all():
+        diagonal[diagonal == 0] = abs(matrix).max() or 1
+    return diagonal**-0.5
+
+
+def _symmetrize_sparse(A: Any) -> tuple[Any, float]:
+    """Return (A + Aᵀ)/2 and the asymmetry."""
+    difference = A.T.tocsr() - A
+    if not difference.count_nonzero():
+        A.eliminate_zeros()
+        return A, 0.0
+    weights, entries = _unit_diagonal_weights(A), difference.tocoo()
+    asymmetry = np.abs(weights[entries.row] * entries.data * weights[entries.col]).max()
+    return scipy.sparse.csr_array(0.5 * A + 0.5 * A.T), asymmetry
+
+
+def _symmetrize(A: Array) -> tuple[Array, float]:
+    """Return (A + Aᵀ)/2 and the asymmetry. By tiles, a transpose stays in the cache."""
+    mean, weights, asymmetry = np.empty_like(A), _unit_diagonal_weights(A), 0.0
+    tiles = [slice(start, start + _TILE) for start in range(0, len(A), _TILE)]
+    for count, i in enumerate(tiles):
+        for j in tiles[count:]:
+            difference = A[j, i].T - A[i, j]
+            mean[i, j] = (
+                A[i, j] + 0.5 * difference if i != j else 0.5 * (A[i, i] + A[i, i].T)
+            )
+            mean[j, i] = mean[i, j].T
+            scaled = np.abs(difference) * weights[j]
+            asymmetry = max(asymmetry, (scaled.max(axis=1) * weights[i]).max())
+    return mean, asymmetry

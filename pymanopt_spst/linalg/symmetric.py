@@ -1,0 +1,190 @@
+"""One type for a symmetric matrix, be it dense, sparse or an operator."""
+
+import abc
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..validation import Array, LinearMap, as_real_array, require_finite
+from .factors import cholesky_solver, sparse_solver
+from .products import EPSILON, sym
+
+# The condition number, with the diagonal scaled to 1, that counts as singular.
+_SINGULAR_CONDITION = 1e15
+_PROBES, _SWEEPS = 8, 24
+
+
+class NotDefiniteError(ValueError):
+    """A matrix that has to be positive definite, or semidefinite, is not."""
+
+    def __init__(self, message: str, cause: str | None = None) -> None:
+        super().__init__(
+            f"{message} is not positive definite: {cause}" if cause else message
+        )
+
+
+def by_rows(weights: Array, X: Array) -> Array:
+    """Return diag(weights) X, for a vector or a matrix X."""
+    return weights * X if X.ndim == 1 else weights[:, None] * X
+
+
+class Symmetric(abc.ABC):
+    """A symmetric matrix A that has been checked. `as_symmetric` builds it.
+
+    Attributes:
+        name: What the user calls it.
+        size: The number of its rows.
+    """
+
+    def __init__(self, name: str, size: int) -> None:
+        self.name, self.size = name, size
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A factor does not pickle. It is computed again when it is needed.
+        return {key: value for key, value in vars(self).items() if key != "_solver"}
+
+    @abc.abstractmethod
+    def multiply(self, X: Array) -> Array:
+        """Return AX."""
+
+    @abc.abstractmethod
+    def diagonal(self) -> Array:
+        """Return the diagonal, or for an operator an estimate of its size."""
+
+    def dense(self) -> Array:
+        """Return A as an array, which may not be written to."""
+        return sym(self.multiply(np.eye(self.size)))
+
+    def solve(self, X: Array) -> Array:
+        """Return A⁻¹X. The first call factors A, as `require_definite` does."""
+        return self._solver(X)
+
+    def require_definite(self) -> None:
+        """Factor A, and raise NotDefiniteError if it is indefinite or singular."""
+        self.solve(np.empty((self.size, 0)))
+
+    @cached_property
+    def _solver(self) -> LinearMap:
+        try:
+            solve = self._factor()
+        except np.linalg.LinAlgError:
+            raise NotDefiniteError(self.name, "it is indefinite or singular") from None
+        # Inverse iteration catches a singular matrix that rounding let through.
+        roots = np.sqrt(self.diagonal())
+        x = np.random.default_rng(0).standard_normal(self.size)
+        for _ in range(2):
+            x = roots * solve(roots * x / np.sqrt(np.sum(x * x)))
+            if not np.sum(x * x) < _SINGULAR_CONDITION**2:
+                raise NotDefiniteError(self.name, "it is singular to working precision")
+        return solve
+
+    def _factor(self) -> LinearMap:
+        raise ValueError(
+            f"{self.name} is a LinearOperator, which cannot be factored; give its entries, "
+            "or an approximate inverse where a preconditioner is taken"
+        )
+
+
+class Explicit(Symmetric):
+    """A matrix whose entries are known.
+
+    Attributes:
+        entries: Our own copy: an array or a CSR array.
+        precision: The rounding unit of the type in which they came.
+    """
+
+    def __init__(self, entries: Any, name: str, precision: float = EPSILON) -> None:
+        super().__init__(name, entries.shape[0])
+        self.entries, self.precision = entries, precision
+
+    def multiply(self, X: Array) -> Array:
+        """Return AX."""
+        return self.entries @ X
+
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+        return self.entries.diagonal()
+
+    def restricted(self, kept: Array) -> "Explicit":
+        """Return the principal submatrix with the given rows."""
+        return type(self)(self.entries[kept][:, kept], self.name, self.precision)
+
+    @abc.abstractmethod
+    def shifted_solver(self, shifts: Array) -> LinearMap:
+        """Return X ↦ (A + diag(shifts))⁻¹X, or raise LinAlgError if indefinite."""
+
+
+class Dense(Explicit):
+    """A matrix stored entry by entry."""
+
+    def dense(self) -> Array:
+        """Return A itself."""
+        return self.entries
+
+    def _factor(self) -> LinearMap:
+        return cholesky_solver(self.entries)
+
+    def shifted_solver(self, shifts: Array) -> LinearMap:
+        """Return X ↦ (A + diag(shifts))⁻¹X."""
+        return cholesky_solver(self.entries + np.diag(shifts))
+
+
+class Sparse(Explicit):
+    """A matrix in compressed rows."""
+
+    def dense(self) -> Array:
+        """Return A as an array."""
+        return self.entries.toarray()
+
+    def _factor(self) -> LinearMap:
+        diagonal = self.diagonal()
+        if self.entries.nnz == self.size and (diagonal > 0).all():
+            return lambda X: by_rows(1 / diagonal, X)
+        return sparse_solver(self.entries)
+
+    def shifted_solver(self, shifts: Array) -> LinearMap:
+        """Return X ↦ (A + diag(shifts))⁻¹X."""
+        shifted = self.entries + scipy.sparse.diags_array(shifts)
+        return sparse_solver(scipy.sparse.csr_array(shifted))
+
+
+class Operator(Symmetric):
+    """A user's `LinearOperator`. Its products are checked as they come."""
+
+    def __init__(self, operator: LinearOperator, name: str) -> None:
+        super().__init__(name, operator.shape[0])
+        self._operator = operator
+
+    def multiply(self, X: Array) -> Array:
+        """Return AX."""
+        if not X.size:
+            return np.empty(X.shape)
+        product = self._operator.matmat(X.reshape(self.size, -1).copy())
+        if np.iscomplexobj(product) and not np.imag(product).any():
+            product = np.real(product)
+        product = np.array(as_real_array(product, self.name))
+        require_finite(product, f"A product with {self.name}")
+        return product.reshape(X.shape)
+
+    def diagonal(self) -> Array:
+        """Return w⁻², for the w that gives the rows of wAw about unit length."""
+        return self._equilibrium**-2
+
+    @cached_property
+    def _equilibrium(self) -> Array:
+        # Ruiz's iteration, with the length of a row read off products with random vectors
+        # (Bradley and Murray). Each sweep halves the orders of magnitude that are left.
+        generator, w = np.random.default_rng(0), np.ones(self.size)
+        for _ in range(_SWEEPS):
+            probes = generator.standard_normal((self.size, _PROBES))
+            lengths = w * np.abs(self.multiply(by_rows(w, probes))).mean(axis=1)
+            lengths[lengths == 0] = 1
+            w = w / np.sqrt(lengths)
+            if np.abs(np.log2(lengths)).max() < 4 and abs(np.log2(lengths).mean()) < 0.5:
+                break
+        # What is left within a factor of 4 of the median is mostly the probes' noise.
+        median = np.median(w)
+        return median * 4 ** np.round(np.log2(w / median) / 2)
