@@ -64,3 +64,22 @@ def wave_equation():
     set_log_levels({"pymor": "ERROR"})
     model = discretize_fom(T=10)
     return model, model.solve()
+
+
+def second_difference(n):
+    return scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+
+
+def beam(elements, length=2.0, width=0.02, height=0.01, *, clamped=True):
+    """Return the stiffness and consistent mass of a steel beam, in metres and radians."""
+    h, EI, rho_A = length / elements, 210e9 * width * height**3 / 12, 7850 * width * height
+    k = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    units = np.outer([1, h, 1, h], [1, h, 1, h])
+    nodes = 2 * np.arange(elements)[:, None] + np.arange(4)
+    places = np.repeat(nodes, 4, axis=1).ravel(), np.tile(nodes, 4).ravel()
+    kept = np.s_[2:, 2:] if clamped else np.s_[:, :]
+    return [
+        scipy.sparse.csr_array((np.tile(element.ravel(), elements), places))[kept]
+        for element in (EI / h**3 * units * k, rho_A * h / 420 * units * m)
+    ]

@@ -11,7 +11,7 @@ from pathlib import Path
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import compare_runs, compare_solvers, measure
+from benchmarks import compare_bases, compare_runs, compare_solvers, measure
 
 PARTS = {
     "dense-reference": compare_runs.dense_reference,
@@ -22,8 +22,9 @@ PARTS = {
     "sparse-eigenpairs": compare_solvers.sparse_eigenpairs,
     "lund": compare_solvers.lund,
     "williamson": compare_solvers.williamson,
-    "wave-equation": compare_solvers.wave_equation,
-    "large-snapshots": compare_solvers.large_snapshots,
+    "reduced-models": compare_bases.reduced_models,
+    "chunked-snapshots": compare_bases.chunked_snapshots,
+    "large-snapshots": compare_bases.large_snapshots,
 }
 
 
@@ -34,7 +35,10 @@ def main(arguments=None):
     parser.add_argument("--lund", metavar="FOLDER", help="of lund_a.mtx and lund_b.mtx")
     measure.add_output_option(parser)
     options = parser.parse_args(arguments)
-    parts = PARTS | {"lund": functools.partial(PARTS["lund"], folder=options.lund)}
+    parts = PARTS | {
+        name: functools.partial(PARTS[name], folder=options.lund)
+        for name in ("lund", "reduced-models")
+    }
     results = {name: parts[name](options.quick) for name in options.part}
     measure.save_json(options.output, "peers", results)
 

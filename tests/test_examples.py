@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import eigsh
 
+from pymanopt_spst import proper_symplectic_decomposition, symplecticity_error
+
 from .helpers import assert_close, infeasibility
 
 FOLDER = Path(__file__).parents[1] / "docs" / "examples"
@@ -51,9 +53,17 @@ def test_transfer_matrices(example):
 
 
 def test_model_reduction(example):
-    assert (
-        example.errors["ours", "projection"] < example.errors["complex SVD", "projection"]
-    )
+    floor = example.bounds["weight=H"]
+    assert floor < example.errors["weight=H"] < 1.1 * floor
+    assert example.errors["invariant"] < 1.25 * floor
+
+
+def test_snapshots_on_disk(example):
+    with example.h5py.File("snapshots.h5") as file:
+        S, U = file["states"][:], file["basis"][:]
+    assert symplecticity_error(U) < 1e-10
+    eager = proper_symplectic_decomposition(S, example.k, weight="invariant")
+    assert example.result.relative_error == pytest.approx(eager.relative_error, rel=1e-3)
 
 
 def test_wave_trust_regions(example):

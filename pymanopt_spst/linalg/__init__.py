@@ -1,7 +1,7 @@
 """Linear algebra that knows of no manifold. The names that all layers use are here."""
 
 from .inverse import symplectic_inverse
-from .ordering import from_xxpp, to_xxpp
+from .ordering import from_xxpp, to_xxpp, xxpp_order
 from .products import (
     EPSILON,
     MAX_GROWTH,
@@ -45,4 +45,5 @@ __all__ = [
     "transpose",
     "unitary_point",
     "with_j",
+    "xxpp_order",
 ]

@@ -26,30 +26,33 @@ def allowed_asymmetry(value: Any) -> float:
     return 1e-5 if is_single_precision(value) else 4e-6
 
 
-def as_symmetric(value: Any, name: str, size: int | None = None) -> Symmetric:
-    """Return a square matrix, of size 2n = `size` if given, with rounding averaged out."""
+def as_symmetric(
+    value: Any, name: str, size: int | None = None, *, even: bool = True
+) -> Symmetric:
+    """Return a square matrix, with asymmetry from rounding averaged out."""
     value = from_tensor(value)
     precision = _SINGLE_EPSILON if is_single_precision(value) else EPSILON
+    allowed = allowed_asymmetry(value)
     matrix: Symmetric
+    if not (isinstance(value, LinearOperator) or scipy.sparse.issparse(value)):
+        value = as_real_array(value, name)
+    require_square(value.shape, name, size, even=even)
     if isinstance(value, LinearOperator):
-        require_square(value.shape, name, size)
         matrix = Operator(value, name)
-        weights = matrix.diagonal() ** -0.5
+        diagonal = matrix.diagonal()
+        weights = np.where(diagonal > 0, diagonal, diagonal.max() or 1) ** -0.5
         X = by_rows(weights, np.random.default_rng(0).standard_normal((matrix.size, 4)))
         probe = X.T @ (AX := matrix.multiply(X))
         scale = np.linalg.norm(by_rows(weights, AX)) or 1.0
         asymmetry = abs(probe - probe.T).max() / (4 * scale)
     elif scipy.sparse.issparse(value):
-        given = as_sparse(value, name, size)
-        mean, asymmetry = _symmetrize_sparse(given)
+        mean, asymmetry = _symmetrize_sparse(as_sparse(value, name))
         matrix = Sparse(mean, name, precision)
     else:
-        given = as_real_array(value, name)
-        require_square(given.shape, name, size)
-        require_finite(given, name)
-        mean, asymmetry = _symmetrize(given)
+        require_finite(value, name)
+        mean, asymmetry = _symmetrize(value)
         matrix = Dense(mean, name, precision)
-    if not asymmetry <= allowed_asymmetry(value):
+    if not asymmetry <= allowed:
         raise ValueError(
             f"{name} is not symmetric: its relative asymmetry is {asymmetry:.1e}"
         )
@@ -78,30 +81,32 @@ def as_inverse(value: Any, size: int) -> Symmetric:
     return Operator(value, "preconditioner")  # incomplete factors are only nearly symmetric
 
 
-def as_sparse(value: Any, name: str, size: int | None) -> Any:
-    """Return our own CSR copy of a real, finite, square matrix."""
+def as_sparse(value: Any, name: str) -> Any:
+    """Return our own CSR copy of a real, finite matrix."""
     if not scipy.sparse.issparse(value):
         value = as_real_array(value, name)
     require_real(value.dtype, name)
-    require_square(value.shape, name, size)
     matrix = scipy.sparse.csr_array(value, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     require_finite(matrix.data, name)
     return matrix
 
 
-def require_square(shape: tuple[int, ...], name: str, size: int | None) -> None:
-    """Raise ValueError unless `shape` is (size, size), or square if there is no size."""
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
-        raise ValueError(f"{name} must be square and not empty, but has shape {shape}")
+def require_square(
+    shape: tuple[int, ...], name: str, size: int | None = None, *, even: bool = True
+) -> None:
+    """Raise ValueError unless `shape` is square, even if asked, and of any size given."""
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0] or (even and shape[0] % 2):
+        kind = "square and of even size, (2n, 2n)" if even else "square"
+        raise ValueError(f"{name} must be {kind}, but has shape {shape}")
     if size is not None and shape[0] != size:
+        hint = "; that is (2n, 2n), as n is a half size" if even else ""
         raise ValueError(
-            f"{name} has shape {shape}, but must have shape (2n, 2n) = {(size, size)}; "
-            "n is a half size"
+            f"{name} has shape {shape}, but must have the size {size} x {size}{hint}"
         )
 
 
-def _unit_diagonal_weights(matrix: Any) -> Array:
+def unit_diagonal_weights(matrix: Any) -> Array:
     """Return w with |wᵢAᵢᵢwᵢ| = 1: in wAw the unit of each coordinate has cancelled."""
     diagonal = np.abs(matrix.diagonal())
     if not diagonal.all():
@@ -115,14 +120,14 @@ def _symmetrize_sparse(A: Any) -> tuple[Any, float]:
     if not difference.count_nonzero():
         A.eliminate_zeros()
         return A, 0.0
-    weights, entries = _unit_diagonal_weights(A), difference.tocoo()
+    weights, entries = unit_diagonal_weights(A), difference.tocoo()
     asymmetry = np.abs(weights[entries.row] * entries.data * weights[entries.col]).max()
     return scipy.sparse.csr_array(0.5 * A + 0.5 * A.T), asymmetry
 
 
 def _symmetrize(A: Array) -> tuple[Array, float]:
     """Return (A + Aᵀ)/2 and the asymmetry. By tiles, a transpose stays in the cache."""
-    mean, weights, asymmetry = np.empty_like(A), _unit_diagonal_weights(A), 0.0
+    mean, weights, asymmetry = np.empty_like(A), unit_diagonal_weights(A), 0.0
     tiles = [slice(start, start + _TILE) for start in range(0, len(A), _TILE)]
     for count, i in enumerate(tiles):
         for j in tiles[count:]:

@@ -17,6 +17,11 @@ def from_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (-2, -1)) -> A
     return _reorder(matrix, ordering, axes, (2, -1))
 
 
+def xxpp_order(size: int, ordering: str) -> Array:
+    """Return where x₁ … xₙ, p₁ … pₙ stand under `ordering`."""
+    return to_xxpp(np.arange(size), ordering, axes=[0])
+
+
 def _reorder(
     matrix: Array, ordering: str, axes: Sequence[int], layout: tuple[int, int]
 ) -> Array:

@@ -35,6 +35,11 @@ def thin_qr(A: Array) -> tuple[Array, Array]:
     )
 
 
+def triangle(A: Array) -> Array:
+    """Return R alone, by Householder's method."""
+    return np.asarray(np.linalg.qr(A, mode="r"))
+
+
 def _cholesky_pass(A: Array) -> tuple[Array, Array, float] | None:
     """Return Q, R and a condition estimate, or None where AᴴA has lost too much."""
     with np.errstate(all="ignore"):

@@ -37,10 +37,11 @@ class Symmetric(abc.ABC):
     Attributes:
         name: What the user calls it.
         size: The number of its rows.
+        precision: The rounding unit of the type in which it came.
     """
 
-    def __init__(self, name: str, size: int) -> None:
-        self.name, self.size = name, size
+    def __init__(self, name: str, size: int, precision: float = EPSILON) -> None:
+        self.name, self.size, self.precision = name, size, precision
 
     def __getstate__(self) -> dict[str, Any]:
         # A factor does not pickle. It is computed again when it is needed.
@@ -57,6 +58,21 @@ class Symmetric(abc.ABC):
     def dense(self) -> Array:
         """Return A as an array, which may not be written to."""
         return sym(self.multiply(np.eye(self.size)))
+
+    def rescaled(self, order: Array, weights: Array, factor: float = 1.0) -> "Symmetric":
+        """Return factor · w A[order, order] w, with w = diag(weights), as a view."""
+        return Rescaled(self, order, weights, factor)
+
+    def root_on(self, Q: Array) -> Array:
+        """Return L with LᵀL = QᵀAQ, for orthonormal Q and an A that may be semidefinite."""
+        diagonal = self.diagonal()
+        values, vectors = np.linalg.eigh(sym(Q.T @ self.multiply(Q)))
+        noise = max(1e4 * EPSILON, 30 * self.precision) * max(values[-1], diagonal.max())
+        if diagonal.min() < 0 or values[0] < -noise:
+            raise NotDefiniteError(
+                f"{self.name} is indefinite, but must be positive semidefinite"
+            )
+        return np.sqrt(values.clip(0))[:, None] * vectors.T
 
     def solve(self, X: Array) -> Array:
         """Return A⁻¹X. The first call factors A, as `require_definite` does."""
@@ -93,12 +109,11 @@ class Explicit(Symmetric):
 
     Attributes:
         entries: Our own copy: an array or a CSR array.
-        precision: The rounding unit of the type in which they came.
     """
 
     def __init__(self, entries: Any, name: str, precision: float = EPSILON) -> None:
-        super().__init__(name, entries.shape[0])
-        self.entries, self.precision = entries, precision
+        super().__init__(name, entries.shape[0], precision)
+        self.entries = entries
 
     def multiply(self, X: Array) -> Array:
         """Return AX."""
@@ -170,21 +185,51 @@ class Operator(Symmetric):
         return product.reshape(X.shape)
 
     def diagonal(self) -> Array:
-        """Return w⁻², for the w that gives the rows of wAw about unit length."""
-        return self._equilibrium**-2
+        """Return w⁻², for the w that gives the rows of wAw about unit length, or 0."""
+        return self._diagonal
 
     @cached_property
-    def _equilibrium(self) -> Array:
+    def _diagonal(self) -> Array:
         # Ruiz's iteration, with the length of a row read off products with random vectors
         # (Bradley and Murray). Each sweep halves the orders of magnitude that are left.
         generator, w = np.random.default_rng(0), np.ones(self.size)
         for _ in range(_SWEEPS):
             probes = generator.standard_normal((self.size, _PROBES))
             lengths = w * np.abs(self.multiply(by_rows(w, probes))).mean(axis=1)
-            lengths[lengths == 0] = 1
+            is_zero = lengths == 0
+            lengths[is_zero] = 1
             w = w / np.sqrt(lengths)
             if np.abs(np.log2(lengths)).max() < 4 and abs(np.log2(lengths).mean()) < 0.5:
                 break
         # What is left within a factor of 4 of the median is mostly the probes' noise.
-        median = np.median(w)
-        return median * 4 ** np.round(np.log2(w / median) / 2)
+        median = np.median(w if is_zero.all() else w[~is_zero])
+        return ~is_zero * (median * 4 ** np.round(np.log2(w / median) / 2)) ** -2
+
+
+class Rescaled(Symmetric):
+    """Another matrix, in another order and in other units."""
+
+    def __init__(self, A: Symmetric, order: Array, weights: Array, factor: float) -> None:
+        super().__init__(A.name, A.size, A.precision)
+        self._A, self._weights, self._factor_in_front = A, weights, factor
+        is_sorted = (np.diff(order) > 0).all()
+        self._order: Any = np.s_[:] if is_sorted else order
+        self._back: Any = np.s_[:] if is_sorted else np.argsort(order)
+
+    def _around(self, product: LinearMap, X: Array, weights: Array, factor: float) -> Array:
+        return by_rows(
+            factor * weights, product(by_rows(weights, X)[self._back])[self._order]
+        )
+
+    def multiply(self, X: Array) -> Array:
+        """Return AX."""
+        return self._around(self._A.multiply, X, self._weights, self._factor_in_front)
+
+    def solve(self, X: Array) -> Array:
+        """Return A⁻¹X, through the other matrix's factor."""
+        return self._around(self._A.solve, X, 1 / self._weights, 1 / self._factor_in_front)
+
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+        w = self._weights
+        return (self._factor_in_front * w) * self._A.diagonal()[self._order] * w

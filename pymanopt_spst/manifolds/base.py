@@ -294,7 +294,8 @@ class SymplecticManifold(Manifold):
         if not isinstance(self.riemannian_metric, RightInvariantMetric):
             raise NotImplementedError(
                 "exp, log, dist and pair_mean need geodesics, which have no closed form "
-                f"under the {self.riemannian_metric.name} metric; use metric='right_invariant'"
+                f"under the {self.riemannian_metric.name} metric; use "
+                "metric='right_invariant'"
             )
 
     def inverse_retraction(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:

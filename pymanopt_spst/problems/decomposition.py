@@ -1,32 +1,42 @@
 """The proper symplectic decomposition."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pymanopt
-from numpy.typing import ArrayLike
 
 from ..geometry.frame import Frame
 from ..linalg import EPSILON, apply_j, plus_product, symplectic_inverse
+from ..linalg.intake import as_weight
+from ..linalg.qr import thin_qr
+from ..linalg.symmetric import by_rows
 from ..manifolds.base import SymplecticManifold
-from ..validation import Array, as_snapshots
+from ..validation import Array, LinearMap, as_snapshots
 from .cost import LocalCost, build_problem, point_shape
 
 
 def decomposition_problem(
-    manifold: SymplecticManifold, snapshots: ArrayLike, *, preconditioner: bool = False
+    manifold: SymplecticManifold,
+    snapshots: Any,
+    *,
+    weight: Any = None,
+    preconditioner: bool = False,
 ) -> pymanopt.Problem:
-    """Return the problem of minimising ‖S − UU⁺S‖²_F. It never forms SSᵀ.
+    """Return the problem of minimising tr(TᵀWT), with T = S − UU⁺S. It never forms SSᵀ.
 
     Args:
         manifold: A `SymplecticStiefel` or, as the cost depends on the range of U only,
             a `SymplecticGrassmann`.
         snapshots: S, of shape (2n, m), with one state a column. It is copied.
-        preconditioner: Whether to add X ↦ ½ΠΠᵀX(CCᵀ)⁻¹, where Π = I − UU⁺ and C = U⁺S,
-            which `TrustRegions` and `ConjugateGradient` then use.
+        weight: W, symmetric positive semidefinite: array-like, SciPy sparse, a diagonal as
+            a vector, or a `LinearOperator`. None is the identity.
+        preconditioner: Whether to add X ↦ ½Π diag(W)⁻¹ΠᵀX(CCᵀ)⁻¹, where Π = I − UU⁺ and
+            C = U⁺S, which `TrustRegions` and `ConjugateGradient` then use.
 
     Raises:
-        ValueError: If the snapshots do not have 2n rows, or are complex or not finite.
+        ValueError: If the snapshots do not have 2n rows, or are complex or not finite. If
+            the weight has another size, is not symmetric, or is shown to be indefinite.
     """
     rows = point_shape(manifold, needs_basis=False)[0]
     S = as_snapshots(snapshots).copy()
@@ -35,45 +45,83 @@ def decomposition_problem(
             f"snapshots has shape {S.shape}, but must have 2n = {rows} rows; n is a half "
             "size"
         )
-    return build_problem(manifold, lambda U: _ProjectionError(U, S), preconditioner)
+    if weight is None:
+        return projection_problem(manifold, S, _same, _same, preconditioner)
+    if isinstance(weight, str):
+        raise ValueError(
+            f"weight must be a matrix here, not {weight!r}: 'invariant' is a method of "
+            "proper_symplectic_decomposition, and no cost"
+        )
+    W = as_weight(weight, rows)
+    diagonal = W.diagonal()
+    diagonal = np.where(diagonal > 0, diagonal, np.abs(diagonal).max() or 1)
+    unit_diagonal = W.rescaled(np.arange(rows), diagonal**-0.5)
+    unit_diagonal.root_on(thin_qr(by_rows(diagonal**0.5, S))[0])  # refuses an indefinite W
+    solve = partial(by_rows, 1 / diagonal)
+    return projection_problem(manifold, S, W.multiply, solve, preconditioner)
+
+
+def projection_problem(
+    manifold: SymplecticManifold,
+    S: Array,
+    weigh: LinearMap,
+    solve: LinearMap,
+    preconditioner: bool,
+) -> pymanopt.Problem:
+    """Return `decomposition_problem`, given X ↦ WX and an approximation of X ↦ W⁻¹X."""
+    return build_problem(
+        manifold, lambda U: _ProjectionError(U, S, weigh, solve), preconditioner
+    )
+
+
+def _same(X: Array) -> Array:
+    return X
 
 
 class _ProjectionError(LocalCost):
-    """With C = U⁺S and the residual T = S − UC, the cost is ‖T‖²."""
+    """With C = U⁺S and the residual T = S − UC, the cost is ⟨T, WT⟩."""
 
-    def __init__(self, U: Array, S: Array) -> None:
+    def __init__(self, U: Array, S: Array, weigh: LinearMap, solve: LinearMap) -> None:
         self._U, self._S, self._U_plus = U, S, symplectic_inverse(U)
+        self._weigh, self._solve = weigh, solve
         self._C = self._U_plus @ S
-        self._T = U @ -self._C
-        self._T += S
-        self.value = float(np.vdot(self._T, self._T))
+        T = U @ -self._C
+        T += S
+        self._WT = weigh(T)
+        self.value = float(np.vdot(T, self._WT))
 
-    def _pull_back(self, TC: Array, TU: Array) -> Array:
-        """Return −2(TCᵀ + JS TᵀU Jᵀ), or its derivative, from the two products with T."""
-        return -2 * (TC + apply_j(self._S @ apply_j(TU.T).T))
+    def _pull_back(self, WTC: Array, TWU: Array) -> Array:
+        """Return −2(WTCᵀ + JS TᵀWU Jᵀ), or its derivative, from the two products with T."""
+        return -2 * (WTC + apply_j(self._S @ apply_j(TWU.T).T))
 
     @cached_property
     def gradient(self) -> Array:
-        return self._pull_back(self._T @ self._C.T, self._T.T @ self._U)
+        return self._pull_back(self._WT @ self._C.T, self._WT.T @ self._U)
+
+    @cached_property
+    def _WU(self) -> Array:
+        return self._weigh(self._U)
 
     def hessian(self, Delta: Array) -> Array:
         # dT = −ΔC − U dC is never formed.
-        U, C, T = self._U, self._C, self._T
+        C, WT, WU = self._C, self._WT, self._WU
         dC = plus_product(Delta, self._S)
-        dTC = T @ dC.T - Delta @ (C @ C.T) - U @ (dC @ C.T)
-        dTU = T.T @ Delta - C.T @ (Delta.T @ U) - dC.T @ (U.T @ U)
-        return self._pull_back(dTC, dTU)
+        dWTC = WT @ dC.T - self._weigh(Delta @ (C @ C.T)) - WU @ (dC @ C.T)
+        dTWU = WT.T @ Delta - C.T @ (Delta.T @ WU) - dC.T @ (self._U.T @ WU)
+        return self._pull_back(dWTC, dTWU)
 
     @cached_property
-    def _weight(self) -> Array:
+    def _on_the_right(self) -> Array:
         """(CCᵀ)⁻¹/2, kept finite where the snapshots have a rank below 2k."""
         left, sigma, _ = np.linalg.svd(np.linalg.qr(self._C.T)[1].T)
         squares = np.zeros(len(left))
         squares[: len(sigma)] = sigma**2
-        floor = max(1e-3 * self.value / len(left), (EPSILON * sigma[0]) ** 2) or 1.0
+        # The residual's size, in the units of C².
+        spill = self.value / (np.vdot(self._U, self._WU) or 1.0)
+        floor = max(1e-3 * spill, (EPSILON * sigma[0]) ** 2) or 1.0
         return (left / (2 * np.maximum(squares, floor))) @ left.T
 
     def precondition(self, frame: Frame, F: Array) -> Array:
         U, U_plus = self._U, self._U_plus
-        X = F - U_plus.T @ (U.T @ F)
-        return (X - U @ (U_plus @ X)) @ self._weight
+        X = self._solve(F - U_plus.T @ (U.T @ F))
+        return (X - U @ (U_plus @ X)) @ self._on_the_right

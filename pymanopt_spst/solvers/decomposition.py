@@ -1,42 +1,27 @@
 """The proper symplectic decomposition: the best symplectic basis for given snapshots."""
 
-import contextlib
+import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pymanopt
-import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..linalg import (
-    EPSILON,
-    apply_j,
-    form,
-    from_xxpp,
-    power_of_two,
-    to_complex,
-    to_xxpp,
-    unitary_point,
+from ..linalg import from_xxpp, plus_product, require_symplectic, to_xxpp, xxpp_order
+from ..linalg.intake import as_weight
+from ..linalg.symmetric import Dense, Symmetric, by_rows
+from ..validation import (
+    Array,
+    Seed,
+    as_half_sizes,
+    as_snapshots,
+    require_option,
+    require_snapshot_shape,
 )
-from ..linalg.qr import Compression
-from ..linalg.sr import symplectic_factor
-from ..manifolds.grassmann import SymplecticGrassmann
-from ..problems import decomposition_problem
-from ..validation import Array, Seed, as_half_sizes, as_snapshots
-from .driver import (
-    Run,
-    Settings,
-    Verdict,
-    as_initial_point,
-    descend,
-    warn_unless_converged,
-)
-from .ritz import ritz_vectors
-
-_PATIENCE = 5  # steps over which progress is judged
-_MAX_INNER = 30
-_NO_PARTNER = 1e-6  # a pair with a smaller product would have a condition number above 1e6
+from .bases import methods, units
+from .driver import Settings, as_initial_point, warn_unless_converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +29,29 @@ class DecompositionResult:
     """What `proper_symplectic_decomposition` returns.
 
     Attributes:
-        basis: U, symplectic and of shape (2n, 2k). It is not orthonormal in general.
-        relative_error: ‖S − UU⁺S‖_F / ‖S‖_F, or 0 if S is zero.
+        basis: U, symplectic and of shape (2n, 2k). It is not orthonormal in general. For
+            snapshots in a Dask array it is a lazy one, which reads them again.
+        relative_error: ‖S − UU⁺S‖ / ‖S‖ in the chosen norm, or 0 if ‖S‖ is zero.
         converged: Whether it stopped because little or nothing was left to gain.
         iterations: Trust-region iterations.
         stopping_reason: Why it ended.
+        lower_bound: The relative error that no subspace of dimension 2k can beat. A
+            result that was pickled without one has the trivial bound 0.
     """
 
-    basis: Array
+    basis: Any
     relative_error: float
     converged: bool
     iterations: int
     stopping_reason: str
+    lower_bound: float = 0.0
 
 
 def proper_symplectic_decomposition(
-    snapshots: ArrayLike,
+    snapshots: Any,
     k: int,
     *,
+    weight: Any = None,
     ordering: str = "xxpp",
     tolerance: float = 1e-3,
     max_iterations: int = 500,
@@ -69,16 +59,23 @@ def proper_symplectic_decomposition(
     seed: Seed = 0,
     verbosity: int = 0,
 ) -> DecompositionResult:
-    """Return a symplectic basis U that locally minimises ‖S − UU⁺S‖_F.
+    """Return a symplectic basis U that locally minimises ‖S − UU⁺S‖.
 
-    It is never worse than the complex SVD, the best orthonormal symplectic basis.
+    For a reduced model, pass the Hamiltonian's matrix as `weight`, or else "invariant".
 
     Args:
-        snapshots: S, of shape (2n, m), with one state a column, and of any rank.
+        snapshots: S, of shape (2n, m), with one state a column, and of any rank:
+            array-like, a pyMOR `VectorArray`, or a Dask array that is chunked by rows.
         k: Half the number of basis vectors, 1 ≤ k ≤ n.
-        ordering: "xxpp" or "xpxp", for the rows of S and the rows and columns of U.
-        tolerance: It stops when five steps together have lowered the error by less than
-            this fraction.
+        weight: The norm. None is the Frobenius norm, in which the result is never worse
+            than the complex SVD or the SVD-like basis. A symmetric positive semidefinite W
+            gives ‖X‖² = tr(XᵀWX); it is array-like, SciPy sparse, a diagonal as a vector or
+            a `LinearOperator`, and with Dask a diagonal. "invariant" takes the leading
+            SVD-like pairs, which depend on no unit, with no iteration. Its norm is the
+            Frobenius norm in the units that make each position as large as its momentum.
+        ordering: "xxpp" or "xpxp", for S, W and the rows and columns of U.
+        tolerance: It stops when 5 steps together, or 15 with a weight, have lowered the
+            error by less than this fraction.
         max_iterations: The most trust-region iterations.
         initial_point: A symplectic (2n, 2k) matrix to start from. If it leads to no
             better end than the usual start is, that one is used after all.
@@ -87,113 +84,87 @@ def proper_symplectic_decomposition(
 
     Raises:
         ValueError: If the number of rows is odd, an entry is complex or not finite, or k
-            or an option is invalid.
+            or an option is invalid. If the weight has another size, is not symmetric, or is
+            shown to be indefinite.
 
     Warns:
-        RuntimeWarning: If it does not converge.
+        RuntimeWarning: If it does not converge, or if without a weight the positions or
+            the momenta are left with a relative error above 1.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
+    if isinstance(weight, str):
+        require_option(weight, ["invariant"], "weight")
+        if initial_point is not None:
+            raise ValueError("weight='invariant' is direct, and takes no initial_point")
+    is_lazy = isinstance(snapshots, getattr(sys.modules.get("dask.array"), "Array", ()))
+    prepare = _from_chunks if is_lazy else _from_memory
+    S, W, given, expand = prepare(snapshots, k, weight, ordering, initial_point)
+    task = methods.Task(int(k), given, settings, np.random.default_rng(seed))
+    if weight is None:
+        fit = methods.plain(S, task)
+        _warn_of_units(S, fit.run.point)
+    else:
+        fit = methods.invariant(S, task.k) if W is None else methods.weighted(S, W, task)
+    run, error, bound = fit
+    warn_unless_converged(run, "proper_symplectic_decomposition")
+    return DecompositionResult(
+        expand(run.point), error, run.converged, run.iterations, run.reason, bound
+    )
+
+
+# The snapshots, weight and start in working coordinates, and the way back for a basis.
+_Prepared = tuple[Array, Symmetric | None, Array, Callable[[Array], Any]]
+
+
+def _from_memory(
+    snapshots: Any, k: int, weight: Any, ordering: str, start: Any
+) -> _Prepared:
     S = to_xxpp(as_snapshots(snapshots), ordering, axes=[0])
     n, k = as_half_sizes(len(S) // 2, k)
-    if S.shape[1] < k:  # zero columns leave room for k pairs in the compressed space
-        S = np.pad(S, [(0, 0), (0, k - S.shape[1])])
-    count = S.shape[1]
-    if initial_point is not None:
-        S = np.hstack([S, as_initial_point(initial_point, (2 * n, 2 * k), ordering)])
-    compression = Compression(S)
-    S, given = np.hsplit(compression.coordinates, [count])
-
-    # The cost sees S through SSᵀ only, so its left singular vectors and values will do.
-    left, sigma, _ = np.linalg.svd(S / power_of_two(np.abs(S).max()), full_matrices=False)
-    rank = max(k, np.count_nonzero(sigma > EPSILON * sigma[0]))
-    S = left[:, :rank] * (sigma[:rank] / (np.linalg.norm(sigma) or 1))
-    manifold = SymplecticGrassmann(len(S) // 2, k, seed=np.random.default_rng(seed))
-    cost = decomposition_problem(manifold, S).cost
-    leading = np.flatnonzero(sigma > len(S) * EPSILON * sigma[0])[: 2 * k]
-    start = _best_start(S, left[:, leading], k, cost)
-    run = None
-    if given.size:
-        given = symplectic_factor(given)[0]
-        run = _descend(manifold, S, given, cost(given), settings)
-    if run is None or run.cost > cost(start):
-        run = _descend(manifold, S, start, cost(start), settings)
-    warn_unless_converged(run, "proper_symplectic_decomposition")
-    basis = from_xxpp(compression.expand(run.point), ordering)
-    error = float(np.sqrt(cost(run.point)))
-    return DecompositionResult(basis, error, run.converged, run.iterations, run.reason)
+    given = S[:, :0] if start is None else as_initial_point(start, (2 * n, 2 * k), ordering)
+    if weight is None:
+        return S, None, given, lambda U: from_xxpp(U, ordering)
+    if isinstance(weight, str):
+        W, T = None, units.balancing(S)
+    else:
+        W, order = as_weight(weight, 2 * n), xxpp_order(2 * n, ordering)
+        T = units.balancing(S, W.diagonal()[order])
+        W = W.rescaled(order, T)
+    S, given = by_rows(1 / T, S), by_rows(1 / T, given)
+    return S, W, given, lambda U: from_xxpp(by_rows(T, U), ordering)
 
 
-def _best_start(S: Array, span: Array, k: int, cost: Callable[[Array], float]) -> Array:
-    """Return the complex SVD's basis, or one that contains `span` if that is better."""
-    start = unitary_point(np.linalg.svd(to_complex(S), full_matrices=False)[0][:, :k])
-    if cost(start) > (10 * k * EPSILON) ** 2:
-        with contextlib.suppress(ValueError):  # k pairs need not be able to contain it
-            start = min(start, _containing_basis(span, k), key=cost)
-    return start
+def _from_chunks(
+    snapshots: Any, k: int, weight: Any, ordering: str, start: Any
+) -> _Prepared:
+    from .bases.chunked import Chunked  # Dask is optional
+
+    if np.isnan(snapshots.shape).any():
+        raise ValueError("snapshots has chunks of unknown size; call compute_chunk_sizes()")
+    require_snapshot_shape(snapshots.shape)
+    n, k = as_half_sizes(len(snapshots) // 2, k)
+    if start is not None and np.shape(start) != (2 * n, 2 * k):
+        raise ValueError(f"initial_point must have shape (2n, 2k) = {(2 * n, 2 * k)}")
+    small = Chunked(snapshots, k, ordering, weight, start)
+    given = to_xxpp(small.given, ordering, axes=[1])
+    if start is not None:
+        require_symplectic(given, "initial_point")
+    W = None if small.weight is None else Dense(small.weight, "weight")
+    return small.snapshots, W, given, small.expand
 
 
-def _containing_basis(span: Array, k: int) -> Array:
-    """Return k symplectic pairs whose range contains the given orthonormal columns."""
-    # A direction x without a partner in the span gets Jx.
-    _, products, directions = np.linalg.svd(form(span, span))
-    span = np.hstack([span, apply_j(span @ directions[products < _NO_PARTNER].T)])
-    if (missing := k - span.shape[1] // 2) > 0:
-        complement = scipy.linalg.null_space(apply_j(span).T)
-        span = np.hstack([span, ritz_vectors(complement, complement, missing)])
-    return ritz_vectors(span, span, k)
-
-
-def _descend(
-    manifold: SymplecticGrassmann,
-    S: Array,
-    start: Array,
-    first_cost: float,
-    settings: Settings,
-) -> Run:
-    """Minimise from one start, for snapshots of norm 1, with the cost scaled to 1."""
-    unit = max(np.sqrt(first_cost), EPSILON)
-    problem = decomposition_problem(manifold, S / unit, preconditioner=True)
-    errors: list[float] = []
-
-    def judge(U: Array, cost: float) -> Verdict:
-        errors.append(error := unit * np.sqrt(cost))
-        rounding = EPSILON * np.vdot(U, U)
-        reason = None
-        if error <= 10 * rounding or manifold.dim == 0:
-            reason = "the error is at the level of rounding"
-        elif (
-            len(errors) > 1
-            and _predicted_decrease(problem, U) <= 1e-6 * settings.tolerance * cost
-        ):
-            reason = "the basis is a critical point"
-        elif (
-            len(errors) > _PATIENCE
-            and errors[-1 - _PATIENCE] <= (1 + settings.tolerance) * error
-        ):
-            reason = (
-                f"further progress is not worth having: {_PATIENCE} steps lowered the "
-                f"error by less than {settings.tolerance:g} of itself"
+def _warn_of_units(S: Array, U: Array) -> None:
+    """Warn if the basis serves one half of the state at the expense of the other."""
+    sizes = np.hypot.reduce(units.row_norms(S).reshape(2, -1), axis=1)
+    T = U @ plus_product(U, S)
+    T -= S
+    errors = np.hypot.reduce(units.row_norms(T).reshape(2, -1), axis=1)
+    for half, error, size in zip(("positions", "momenta"), errors, sizes, strict=True):
+        if error > (1 + 1e-6) * size > 0:
+            warnings.warn(
+                f"The basis leaves the {half} with a relative error of {error / size:.3g}, "
+                "as the Frobenius norm hardly sees them in these units. For a reduced "
+                "model pass weight=H, the Hamiltonian's matrix, or weight='invariant'",
+                RuntimeWarning,
+                stacklevel=3,
             )
-        return Verdict(error, reason, cost * rounding / max(error, EPSILON))
-
-    settings.report("Iteration and relative error:")
-    nudge = 1e-3 * unit * manifold.random_tangent_vector(start)
-    run = descend(
-        problem,
-        manifold.retraction(start, nudge),
-        judge,
-        settings,
-        radius=1.0,
-        max_inner=_MAX_INNER,
-        theta=0,
-    )
-    if unit**2 * run.cost >= first_cost:
-        return run._replace(point=start, cost=first_cost)
-    return run._replace(cost=unit**2 * run.cost)
-
-
-def _predicted_decrease(problem: pymanopt.Problem, U: Array) -> float:
-    """Return what a Newton step would gain, were the preconditioner exact."""
-    gradient = problem.riemannian_gradient(U)
-    step = problem.preconditioner(U, gradient)
-    return 0.5 * problem.manifold.inner_product(U, gradient, step)

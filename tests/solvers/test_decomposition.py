@@ -83,7 +83,7 @@ def test_pymors_wave_equation(k, bound):
     S = solution.to_numpy()
     result = proper_symplectic_decomposition(S, k)
     assert error_of(result.basis, S) < bound
-    assert "not worth having" in result.stopping_reason
+    assert result.converged
     basis = SymplecticBasis.from_array(solution.space.from_numpy(result.basis))
     reductor = QuadraticHamiltonianRBReductor(model, basis)
     reduced = reductor.reconstruct(reductor.reduce().solve()).to_numpy()

@@ -1,0 +1,137 @@
+"""Bases for reduced models: against the floor, against pyMOR, and beyond memory."""
+
+import dataclasses
+import functools
+import multiprocessing
+import resource
+import warnings
+
+import numpy as np
+
+import pymanopt_spst as spst
+
+from . import inputs, measure, models
+
+
+def builders(S, H, k):
+    """Return each method by name, as a function that gives a basis."""
+    from pymor.algorithms import symplectic
+    from pymor.core.logger import set_log_levels
+    from pymor.vectorarrays.block import BlockVectorSpace
+    from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+    set_log_levels({"pymor": "ERROR"})
+    vectors = BlockVectorSpace([NumpyVectorSpace(len(S) // 2)] * 2).from_numpy(S)
+
+    def ours(weight):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The basis leaves")
+            return spst.proper_symplectic_decomposition(S, k, weight=weight).basis
+
+    def pymor(method):
+        return method(vectors, 2 * k).to_array().to_numpy()
+
+    return {
+        "weight=H": functools.partial(ours, H),
+        "invariant": functools.partial(ours, "invariant"),
+        "no weight": functools.partial(ours, None),
+        "SVD-like": functools.partial(pymor, symplectic.psd_svd_like_decomp),
+        "complex SVD": functools.partial(pymor, symplectic.psd_complex_svd),
+        "cotangent lift": functools.partial(pymor, symplectic.psd_cotangent_lift),
+    }
+
+
+def compare(name, model, k, test=None, rounds=3):
+    """Build bases from one model's states, and try them on `test`, by default the same."""
+    test, S = test or model, model.solve()
+    states = S if test is model else test.solve()
+    results = measure.race(builders(S, model.H, k), rounds)
+    row = {"model": name, "k": k, "floor": test.floor(states, k)}
+    row |= {method: test.reduced_error(U, states) for method, (_, U) in results.items()}
+    timed = ("weight=H", "invariant", "SVD-like")
+    return row | {f"{method}, s": results[method][0] for method in timed}
+
+
+def reduced_models(quick, folder):
+    if not measure.is_installed("pymor"):
+        return None
+    chain, pulse = models.chain(), models.pulse()
+    cases = [("chain", chain, [4, 10], None)]
+    if folder is not None:
+        cases.append(("LUND", models.lund(*inputs.lund(folder)), [4, 10], None))
+    if not quick:
+        cases += [
+            ("pulse", pulse, [4, 10], None),
+            ("pyMOR's wave", models.wave(), [10, 20], None),
+            ("sine-Gordon", models.sine_gordon(), [10, 20], None),
+            ("chain, another load", chain, [10], models.chain(loaded=25)),
+            ("chain, 5 times as long", chain, [10], dataclasses.replace(chain, steps=1000)),
+            ("pulse, another start", pulse, [10], models.pulse(centre=0.3)),
+            ("pulse, 5 times as long", pulse, [10], dataclasses.replace(pulse, steps=2500)),
+        ]
+    rows = [
+        compare(name, model, k, test, 1 if quick else 3)
+        for name, model, sizes, test in cases
+        for k in sizes
+    ]
+    measure.print_table("The reduced model's error in the energy norm; pyMOR's last", rows)
+    return rows
+
+
+def _chunked_run(rows, kind):
+    """Return the seconds and this process's peak bytes, for a basis that is computed."""
+    import dask.array as da
+
+    mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 100)))[0]
+    noise = da.random.default_rng(0).random((rows, 100), chunks=(50_000, 100))
+    S = noise.map_blocks(lambda block: (block - 0.5) @ (0.8 ** np.c_[:100] * mixing))
+    weight = np.linspace(1, 100, rows) if kind == "diagonal" else kind
+
+    def solve():
+        spst.proper_symplectic_decomposition(S, 5, weight=weight).basis.sum().compute()
+
+    return measure.timed(solve)[0], 1024 * resource.getrusage(
+        resource.RUSAGE_SELF
+    ).ru_maxrss
+
+
+def chunked_snapshots(quick):
+    if not measure.is_installed("dask"):
+        return None
+    rows, size = [], 4000 if quick else 4_000_000
+    for kind in [None] if quick else [None, "diagonal", "invariant"]:
+        # Each run has a process of its own, whose peak includes Python and its imports.
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            (short, _), (seconds, peak) = (
+                pool.apply(_chunked_run, (height, kind)) for height in (size // 10, size)
+            )
+        rows.append(
+            {
+                "weight": kind,
+                "seconds": seconds,
+                "over a tenth of the rows": seconds / short,
+                "peak memory / snapshots": peak / (800 * size),
+            }
+        )
+    measure.print_table(f"A Dask array of {size:,} x 100, k=5", rows)
+    return rows
+
+
+def large_snapshots(quick):
+    rows = []
+    shape = (400, 20) if quick else (200_000, 200)
+    for decay in 0.99, 0.8:  # well and badly conditioned: they take different QR methods
+        rng = np.random.default_rng(0)
+        mixing = np.linalg.qr(rng.standard_normal((shape[1], shape[1])))[0]
+        S = rng.standard_normal(shape) @ (decay ** np.c_[: shape[1]] * mixing)
+        solve = functools.partial(spst.proper_symplectic_decomposition, S, 5)
+        seconds, peak = measure.timed(functools.partial(measure.peak_bytes, solve))
+        rows.append(
+            {
+                "decay of σ": decay,
+                "seconds": seconds,
+                "peak memory / snapshots, these included": 1 + peak / S.nbytes,
+            }
+        )
+    measure.print_table(f"Snapshots of {shape[0]:,} x {shape[1]}, k=5", rows)
+    return rows

@@ -1,0 +1,100 @@
+"""Hamiltonian models ẋ = J(Hx + f(x)) in their own units, and their reduced models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from pymanopt_spst import symplectic_inverse
+
+from . import inputs
+
+
+@dataclass(frozen=True)
+class Model:
+    H: np.ndarray
+    start: np.ndarray
+    step: float
+    steps: int
+    force: Callable | None = None  # f, the gradient of what is not quadratic
+
+    def solve(self):
+        """Return the states by the implicit midpoint rule, the start first."""
+        n = len(self.H) // 2
+        half = 0.5 * self.step * np.vstack([self.H[n:], -self.H[:n]])
+        to_midpoint = np.linalg.inv(np.eye(2 * n) - half)
+        states = [self.start]
+        for _ in range(self.steps):
+            midpoint = linear = to_midpoint @ states[-1]
+            for _ in range(8 if self.force else 0):  # a contraction, by step²/4
+                f = 0.5 * self.step * self.force(midpoint)
+                midpoint = linear + to_midpoint @ np.r_[f[n:], -f[:n]]
+            states.append(2 * midpoint - states[-1])
+        return np.array(states).T
+
+    def reduced_error(self, U, states):
+        """Return the relative error of the reduced model, in the norm of H."""
+        force = self.force and (lambda z: U.T @ self.force(U @ z))
+        start = symplectic_inverse(U) @ self.start
+        reduced = replace(self, H=U.T @ self.H @ U, start=start, force=force)
+        error = U @ reduced.solve() - states
+        return np.sqrt(np.vdot(error, self.H @ error) / np.vdot(states, self.H @ states))
+
+    def floor(self, states, k):
+        """Return the least such error of any subspace of dimension 2k."""
+        sigma = scipy.linalg.svdvals(np.linalg.cholesky(self.H).T @ states)
+        return np.linalg.norm(sigma[2 * k :]) / np.linalg.norm(sigma)
+
+
+def structure(K, M, loaded, load, step, steps):
+    """Return a structure that is let go from rest, at its deflection under a load."""
+    forces = np.zeros(len(K))
+    forces[loaded] = load
+    start = np.r_[np.linalg.solve(K, forces), 0 * forces]
+    inverse = np.linalg.inv(M)
+    return Model(scipy.linalg.block_diag(K, (inverse + inverse.T) / 2), start, step, steps)
+
+
+def chain(loaded=11):
+    K = 1e9 * inputs.second_difference(40).toarray()
+    return structure(K, 1e3 * np.eye(40), [loaded], 1e6, 8e-4, 200)
+
+
+def lund(K, M):
+    return structure(K, M, [40, 100, 140], 1e4, 0.002, 600)
+
+
+def pulse(centre=0.5, n=250):
+    C = inputs.second_difference(n).toarray()
+    C[0, -1] = C[-1, 0] = -1
+    x = (np.arange(n) / n - centre) / 0.05
+    q = np.exp(-(x**2))
+    H = scipy.linalg.block_diag(0.01 * (n**2 * C + np.eye(n)), np.eye(n))
+    return Model(H, np.r_[q, 0.1 * 2 * x / 0.05 * q], 0.02, 500)
+
+
+def wave():
+    """Return pyMOR's wave equation."""
+    from pymor.algorithms.to_matrix import to_matrix
+
+    model, solution = inputs.wave_equation()
+    H = to_matrix(model.H_op, format="dense")
+    return Model(H, solution.to_numpy()[:, 0], model.T / model.nt, model.nt)
+
+
+def sine_gordon(n=300, length=60):
+    """Return a moving breather of q'' = q_xx − sin q. H is the linearisation at q = 0."""
+    x = np.linspace(-length / 2, length / 2, n + 2)[1:-1] + 8
+    K = ((n + 1) / length) ** 2 * inputs.second_difference(n).toarray() + np.eye(n)
+
+    def breather(t, speed=0.3, frequency=0.8):
+        gamma, width = (1 - speed**2) ** -0.5, np.sqrt(1 - frequency**2)
+        wave = np.cos(frequency * gamma * (t - speed * x))
+        return 4 * np.arctan(
+            width / frequency * wave / np.cosh(width * gamma * (x - speed * t))
+        )
+
+    start = np.r_[breather(0), (breather(1e-5) - breather(-1e-5)) / 2e-5]
+    H = scipy.linalg.block_diag(K, np.eye(n))
+    return Model(H, start, 0.1, 400, lambda z: np.r_[np.sin(z[:n]) - z[:n], np.zeros(n)])

@@ -1,0 +1,1 @@
+"""The methods behind `proper_symplectic_decomposition`."""

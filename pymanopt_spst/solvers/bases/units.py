@@ -1,0 +1,48 @@
+"""Symplectic scalings q = tq̃, p = p̃/t that take the units out of snapshots."""
+
+import numpy as np
+
+from ...validation import Array
+
+_NEGLIGIBLE = 1e-12  # a row this far below the largest of its kind may be rounding
+
+
+def row_norms(X: Array) -> Array:
+    """Return the length of each row, also where its square would overflow or underflow."""
+    with np.errstate(all="ignore"):
+        squares = np.einsum("ij,ij->i", X, X)
+    return (
+        np.sqrt(squares)
+        if 1e-200 < squares.max() < 1e200
+        else np.hypot.reduce(X, axis=1, initial=0)
+    )
+
+
+def scales_of_data(q: Array, p: Array, largest: Array) -> Array:
+    """Return the t that makes each position as large as its momentum.
+
+    Args:
+        q: The lengths of some rows of positions.
+        p: Those of their momenta.
+        largest: The largest length among all positions, and that among all momenta.
+    """
+    q, p = np.maximum([q, p], _NEGLIGIBLE * largest[:, None])
+    if largest.all():
+        return np.sqrt(q) / np.sqrt(p)
+    # Static snapshots have no momenta. There every position gets the size 1.
+    return q if largest[0] else 1 / p if largest[1] else np.ones(len(q))
+
+
+def scales_of_weight(on_q: Array, on_p: Array, fallback: Array) -> Array:
+    """Return the t that evens out the weight's diagonal, or `fallback` at its zeros."""
+    with np.errstate(all="ignore"):
+        return np.where((on_q > 0) & (on_p > 0), on_p**0.25 / on_q**0.25, fallback)
+
+
+def balancing(S: Array, diagonal: Array | None = None) -> Array:
+    """Return (t, 1/t), for snapshots and perhaps for the diagonal of a weight."""
+    lengths = row_norms(S).reshape(2, -1)
+    t = scales_of_data(lengths[0], lengths[1], lengths.max(axis=1))
+    if diagonal is not None:
+        t = scales_of_weight(diagonal[: len(t)], diagonal[len(t) :], t)
+    return np.concatenate([t, 1 / t])
