@@ -84,7 +84,8 @@ def _chunked_run(rows, kind):
 
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 100)))[0]
     noise = da.random.default_rng(0).random((rows, 100), chunks=(50_000, 100))
-    S = noise.map_blocks(lambda block: (block - 0.5) @ (0.8 ** np.c_[:100] * mixing))
+    mixing *= 0.8 ** np.c_[:100]
+    S = noise.map_blocks(lambda block: (block - 0.5) @ mixing, dtype=float)
     weight = np.linspace(1, 100, rows) if kind == "diagonal" else kind
 
     def solve():
