@@ -11,9 +11,11 @@ from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
 from .optimizers.minimize import minimize
 from .plugin import register
+from .solvers.circuits import bloch_messiah
 from .solvers.decomposition import proper_symplectic_decomposition
-from .solvers.eigenpairs import symplectic_eigenpairs, williamson
+from .solvers.eigenpairs import symplectic_eigenpairs, symplectic_eigenvalues, williamson
 from .solvers.nearest import nearest_symplectic
+from .solvers.structures import normal_modes
 
 __version__ = "0.1.0"
 
@@ -23,12 +25,15 @@ __all__ = [
     "SymplecticGrassmann",
     "SymplecticGroup",
     "SymplecticStiefel",
+    "bloch_messiah",
     "check_derivatives",
     "minimize",
     "nearest_symplectic",
+    "normal_modes",
     "proper_symplectic_decomposition",
     "register",
     "symplectic_eigenpairs",
+    "symplectic_eigenvalues",
     "symplectic_inverse",
     "symplecticity_error",
     "williamson",

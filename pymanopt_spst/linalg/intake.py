@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..validation import (
     Array,
+    LinearMap,
     as_real_array,
     from_tensor,
     is_single_precision,
@@ -26,13 +27,17 @@ def allowed_asymmetry(value: Any) -> float:
     return 1e-5 if is_single_precision(value) else 4e-6
 
 
+def precision_of(value: Any) -> float:
+    """Return the rounding unit of the type in which `value` came."""
+    return _SINGLE_EPSILON if is_single_precision(value) else EPSILON
+
+
 def as_symmetric(
     value: Any, name: str, size: int | None = None, *, even: bool = True
 ) -> Symmetric:
     """Return a square matrix, with asymmetry from rounding averaged out."""
     value = from_tensor(value)
-    precision = _SINGLE_EPSILON if is_single_precision(value) else EPSILON
-    allowed = allowed_asymmetry(value)
+    precision, allowed = precision_of(value), allowed_asymmetry(value)
     matrix: Symmetric
     if not (isinstance(value, LinearOperator) or scipy.sparse.issparse(value)):
         value = as_real_array(value, name)
@@ -79,6 +84,35 @@ def as_inverse(value: Any, size: int) -> Symmetric:
         return as_symmetric(value, "preconditioner", size)
     require_square(value.shape, "preconditioner", size)
     return Operator(value, "preconditioner")  # incomplete factors are only nearly symmetric
+
+
+def as_skew(value: Any, name: str, size: int) -> LinearMap | None:
+    """Return the product with a skew-symmetric matrix, or None if that is zero."""
+    value = from_tensor(value)
+    if isinstance(value, LinearOperator):
+        require_square(value.shape, name, size, even=False)
+        multiply = Operator(value, name).multiply
+        X = np.random.default_rng(0).standard_normal((size, 4))
+        probe = X.T @ (GX := multiply(X))
+        excess, scale = abs(probe + probe.T).max(), 4 * np.linalg.norm(GX)
+    else:
+        if not scipy.sparse.issparse(value):
+            value = as_real_array(value, name) if np.ndim(value) != 2 else value
+        require_square(np.shape(value), name, size, even=False)
+        G = as_sparse(value, name)
+        # Each row has its own units, but may also hold nothing but rounding.
+        rows = abs(G).max(axis=1).toarray().ravel()
+        scale = float(rows.max() > 0)
+        weights = np.maximum(rows, 1e-8 * rows.max() or 1) ** -0.5
+        both = (G + G.T).tocoo()
+        excess = np.abs(weights[both.row] * both.data * weights[both.col]).max(initial=0)
+        multiply = scipy.sparse.csr_array(0.5 * G - 0.5 * G.T).__matmul__
+    if excess > allowed_asymmetry(value) * scale:
+        raise ValueError(
+            f"{name} is not skew-symmetric: its relative symmetric part is "
+            f"{excess / scale:.1e}. Damping does not fit a symplectic form"
+        )
+    return multiply if scale else None
 
 
 def as_sparse(value: Any, name: str) -> Any:

@@ -12,8 +12,8 @@ from ..validation import Array, LinearMap, as_real_array, require_finite
 from .factors import cholesky_solver, sparse_solver
 from .products import EPSILON, sym
 
-# The condition number, with the diagonal scaled to 1, that counts as singular.
-_SINGULAR_CONDITION = 1e15
+# x is a null vector if xᵀAx is below this share of |x|ᵀ|A||x|, which no scaling changes.
+NULL_LEVEL = 8 * EPSILON
 _PROBES, _SWEEPS = 8, 24
 
 
@@ -55,6 +55,10 @@ class Symmetric(abc.ABC):
     def diagonal(self) -> Array:
         """Return the diagonal, or for an operator an estimate of its size."""
 
+    def magnitude(self, X: Array) -> Array:
+        """Return |A||X|, the scale of the rounding in AX, or an estimate of it."""
+        return by_rows(self.diagonal(), np.abs(X))
+
     def dense(self) -> Array:
         """Return A as an array, which may not be written to."""
         return sym(self.multiply(np.eye(self.size)))
@@ -93,7 +97,9 @@ class Symmetric(abc.ABC):
         x = np.random.default_rng(0).standard_normal(self.size)
         for _ in range(2):
             x = roots * solve(roots * x / np.sqrt(np.sum(x * x)))
-            if not np.sum(x * x) < _SINGULAR_CONDITION**2:
+        if not (growth := np.sqrt(np.sum(x * x))) * self.size * NULL_LEVEL < 1:
+            x = x / growth / roots
+            if not growth * np.sum(np.abs(x) * self.magnitude(x)) * NULL_LEVEL < 1:
                 raise NotDefiniteError(self.name, "it is singular to working precision")
         return solve
 
@@ -122,6 +128,10 @@ class Explicit(Symmetric):
     def diagonal(self) -> Array:
         """Return the diagonal."""
         return self.entries.diagonal()
+
+    def magnitude(self, X: Array) -> Array:
+        """Return |A||X|."""
+        return abs(self.entries) @ np.abs(X)
 
     def restricted(self, kept: Array) -> "Explicit":
         """Return the principal submatrix with the given rows."""

@@ -15,7 +15,7 @@ from ..linalg import EPSILON, require_symplectic, to_xxpp
 from ..optimizers.minimize import INTERRUPTED, State, minimize
 from ..validation import Array, as_count, as_finite, as_number, from_tensor
 
-_OUT_OF_ITERATIONS = "max_iterations was reached"
+OUT_OF_ITERATIONS = "max_iterations was reached"
 
 
 class Verdict(NamedTuple):
@@ -110,7 +110,7 @@ def descend(
         raise KeyboardInterrupt
     iterations = spent + result.iterations
     reason = verdict.reason or (
-        _OUT_OF_ITERATIONS
+        OUT_OF_ITERATIONS
         if iterations >= settings.max_iterations
         else result.stopping_reason
     )

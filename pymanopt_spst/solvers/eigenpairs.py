@@ -1,4 +1,4 @@
-"""Symplectic eigenvalues: the k smallest by iteration, or all of them directly."""
+"""Symplectic eigenvalues: a few by iteration, or all of them directly."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,41 +6,43 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg import apply_j, form, from_xxpp, j_matrix, to_complex, to_real
+from ..linalg import from_xxpp
 from ..linalg.intake import as_inverse, as_symmetric
-from ..linalg.sr import symplectic_factor
-from ..manifolds.stiefel import SymplecticStiefel
-from ..problems.eigenvalue import trace_problem
-from ..validation import Array, Seed, as_half_sizes, require_even_shape
-from .balancing import Balanced
+from ..linalg.stacks import SymmetricStack
+from ..validation import Array, Seed, as_half_sizes, require_option
 from .driver import (
     Run,
     Settings,
-    Verdict,
     as_initial_point,
-    descend,
     warn_unless_converged,
 )
-from .ritz import krylov_basis, ritz_coordinates, ritz_vectors
+from .spectra.choice import Task
+from .spectra.descent import balancing
+from .spectra.direct import all_modes, plain_values
+from .spectra.modes import Modes, phases
+from .spectra.outcome import DIRECT, verdict
+from .spectra.pencils import MatrixPencil
 
-# Products with A⁻¹J for the start, by what is known of A⁻¹.
-_EXACT_DEPTH, _APPROXIMATE_DEPTH = 16, 4
-_CONVERGED = "the residuals are below the tolerance, or at the level of rounding"
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class EigenpairsResult:
     """What `symplectic_eigenpairs` and `williamson` return.
 
+    For a stack, the arrays have its leading axes too.
+
     Attributes:
         values: The symplectic eigenvalues d, ascending, of shape (k,).
-        vectors: S, of shape (2n, 2k), with SᵀJS = J and SᵀAS = diag(d, d). Under
-            ordering="xpxp" each value stands twice in a row instead.
-        residuals: ‖ASⱼ − dⱼJSⱼJᵀ‖_F / ‖ASⱼ‖_F for each pair of columns Sⱼ, of shape (k,).
-            They are taken after the scaling that evens out the units of x and p.
-        converged: Whether the residuals met the tolerance, or the level of rounding.
-        iterations: Krylov blocks plus trust-region iterations. 0 for `williamson`.
+        vectors: S, of shape (2n, 2k), with SᵀJS = J and SᵀAS = diag(d, d + free). Under
+            ordering="xpxp" the two columns of a pair stand side by side instead.
+        residuals: ‖ASⱼ − dⱼJSⱼJᵀ‖_F / ‖ASⱼ‖_F for each pair of columns Sⱼ, of shape (k,),
+            after the scaling that makes the diagonal of A 1. For dⱼ = 0 it is over ‖Sⱼ‖_F.
+        converged: Whether all residuals met the tolerance, or the level of rounding.
+        iterations: Krylov blocks, ARPACK's cycles and trust-region steps. 0 if direct.
         stopping_reason: Why it ended.
+        free: Which pairs are free particles, of shape (k,): the first column is a null
+            vector of A, and the second its momentum.
     """
 
     values: Array
@@ -49,33 +51,38 @@ class EigenpairsResult:
     converged: bool
     iterations: int
     stopping_reason: str
+    free: Array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Results of version 0.1 are of definite matrices, and were stored without `free`.
+        vars(self).update({"free": np.zeros(state["values"].shape, dtype=bool)} | state)
 
 
 def symplectic_eigenpairs(
     matrix: Any,
     k: int,
     *,
+    which: str = "smallest",
     preconditioner: Any = None,
     ordering: str = "xxpp",
-    tolerance: float = 1e-9,
+    tolerance: float = _TOLERANCE,
     max_iterations: int = 500,
     initial_point: ArrayLike | None = None,
     seed: Seed = 0,
     verbosity: int = 0,
 ) -> EigenpairsResult:
-    """Return the k smallest symplectic eigenvalues of A, with their vectors.
-
-    They minimise tr(SᵀAS) over symplectic S. A block Krylov space of A⁻¹J gives the
-    start, and preconditioned trust regions goes on from there.
+    """Return the k smallest or largest symplectic eigenvalues of A, with their vectors.
 
     Args:
-        matrix: A, symmetric positive definite and of shape (2n, 2n): array-like, SciPy
-            sparse (it stays sparse) or a `LinearOperator`.
+        matrix: A, symmetric positive semidefinite and of shape (2n, 2n): array-like, SciPy
+            sparse (it stays sparse) or a `LinearOperator`. An operator, or a matrix with a
+            preconditioner, must be definite. That is taken on trust until a vector
+            disproves it.
         k: The number of pairs, 1 ≤ k ≤ n.
-        preconditioner: A symmetric positive-definite approximation of A⁻¹, in any form
-            that `matrix` takes or as a function of a (2n, m) array. None factors a dense
-            or sparse A, which also proves it definite. Otherwise that is taken on trust
-            until a vector disproves it.
+        which: "smallest" or "largest". The values ascend in both cases.
+        preconditioner: For the smallest values, a symmetric positive-definite
+            approximation of A⁻¹, in any form that `matrix` takes or as a function of a
+            (2n, m) array. None factors a dense or sparse A.
         ordering: "xxpp" or "xpxp", for all rows and columns.
         tolerance: The bound on `residuals`. The error of the values is about its square.
         max_iterations: The most iterations. The start takes one in any case.
@@ -86,139 +93,89 @@ def symplectic_eigenpairs(
 
     Raises:
         ValueError: If the matrix is not square and of even size, is complex, not finite,
-            not symmetric, indefinite or singular, or k or an option is invalid.
+            not symmetric or indefinite, or k or an option is invalid.
 
     Warns:
         RuntimeWarning: If it does not converge.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
+    require_option(which, ("smallest", "largest"), "which")
     A = as_symmetric(matrix, "matrix")
-    require_even_shape((A.size, A.size), "matrix")
     n, k = as_half_sizes(A.size // 2, k)
+    start, inverse = None, None
     if initial_point is not None:
-        initial_point = as_initial_point(initial_point, (2 * n, 2 * k), ordering)
-    B = Balanced(
-        A, ordering, None if preconditioner is None else as_inverse(preconditioner, A.size)
-    )
-    generator = np.random.default_rng(seed)
-    if initial_point is None:
-        start, spent = _krylov_start(B, k, settings, generator)
-    else:
-        # The noise takes it off a saddle: eigenvectors, but not of the smallest values.
-        V = B.to_balanced(initial_point)
-        V += 1e-6 * np.linalg.norm(V, axis=0) * generator.normal(size=V.shape) / n**0.5
-        start, spent = ritz_vectors(V, B.multiply(V), k), 0
-    run = _refine(B, start, spent, settings)
+        start = as_initial_point(initial_point, (2 * n, 2 * k), ordering)
+    if preconditioner is not None:
+        inverse = as_inverse(preconditioner, A.size)
+    pencil = MatrixPencil(A, ordering)
+    task = Task(pencil, k, which == "largest", settings, np.random.default_rng(seed))
+    modes, run = task.solve(inverse, start)
     warn_unless_converged(run, "symplectic_eigenpairs")
-    S = run.point
-    return _result(B, run._replace(point=ritz_vectors(S, B.multiply(S), k)), ordering)
+    modes = modes._replace(vectors=modes.vectors[pencil.order])
+    return _result(modes, pencil.units[pencil.order], run, ordering)
 
 
 def williamson(matrix: Any, *, ordering: str = "xxpp") -> EigenpairsResult:
-    """Return the Williamson normal form SᵀAS = diag(d, d), by a direct O(n³) method.
-
-    With A = LLᵀ, the Hermitian matrix iL⁻¹JL⁻ᵀ has the eigenvalues ±1/dⱼ.
+    """Return the normal form SᵀAS = diag(d, d + free), by a direct O(n³) method.
 
     Args:
-        matrix: A, symmetric positive definite and of shape (2n, 2n). As S is dense, a
-            sparse matrix or a `LinearOperator` is made dense too.
+        matrix: A, symmetric positive semidefinite and of shape (2n, 2n), or a stack
+            (..., 2n, 2n). A sparse matrix or a `LinearOperator` is made dense, as S is.
         ordering: "xxpp" or "xpxp", for all rows and columns.
 
     Raises:
-        ValueError: If the matrix is not square and of even size, is complex, not finite,
-            not symmetric, indefinite or singular, or the ordering is unknown.
+        ValueError: If a matrix is not square and of even size, is complex, not finite,
+            not symmetric or indefinite, or the ordering is unknown.
+
+    Warns:
+        RuntimeWarning: If a residual is above 1e-9 and the level of rounding.
     """
-    A = as_symmetric(matrix, "matrix")
-    require_even_shape((A.size, A.size), "matrix")
-    A = as_symmetric(A.dense(), "matrix")
-    B, n = Balanced(A, ordering, None), A.size // 2
-    S = symplectic_factor(ritz_coordinates(B.multiply(np.eye(2 * n)), j_matrix(n), n))[0]
-    return _result(B, Run(S, 0.0, 0, True, "the method is direct"), ordering)
+    stack = SymmetricStack(matrix, "matrix", ordering)
+    modes, is_clear = all_modes(stack.entries, stack.member)
+    run = verdict(modes, _TOLERANCE, is_clear, 0, DIRECT)
+    warn_unless_converged(run, "williamson")
+    roots = np.sqrt(np.einsum("mii->mi", stack.entries))
+    roots, *fields = map(stack.shaped, (roots, *modes))
+    return _result(Modes(*fields), np.where(roots > 0, roots, 1), run, ordering)
 
 
-def _krylov_start(
-    B: Balanced, k: int, settings: Settings, generator: np.random.Generator
-) -> tuple[Array, int]:
-    """Return Ritz vectors, and the number of products with A⁻¹J that they took."""
-    depth = _EXACT_DEPTH if B.is_factored else _APPROXIMATE_DEPTH if B.solve else 1
-    depth = max(1, min(depth, settings.max_iterations))
-    # A real vector carries one pair of each value, so k of them find every multiple one.
-    block = generator.standard_normal((B.size, min(k + 2, B.size // 2)))
-    # Orthonormal under the diagonal of B, the basis has a Gram matrix as benign as can be.
-    solve, roots = B.solve or np.copy, B.roots
-    V = krylov_basis(lambda X: roots * solve(apply_j(X / roots)), block, depth)
-    V /= roots
-    steps = (V.shape[1] - 1) // block.shape[1]
-    settings.report(f"Started from {steps} Krylov blocks. Iteration and residual:")
-    return ritz_vectors(V, B.multiply(V), k), steps
+def symplectic_eigenvalues(matrix: Any, *, ordering: str = "xxpp") -> Array:
+    """Return all symplectic eigenvalues, ascending and of shape (..., n).
+
+    Args:
+        matrix: As for `williamson`.
+        ordering: "xxpp" or "xpxp", for rows and columns.
+
+    Raises:
+        ValueError: As `williamson` does.
+
+    Warns:
+        RuntimeWarning: As `williamson` does.
+    """
+    stack = SymmetricStack(matrix, "matrix", ordering)
+    values, is_plain = plain_values(stack.entries)
+    if not is_plain.all():
+        others = np.flatnonzero(~is_plain)
+        modes, is_clear = all_modes(
+            stack.entries[others], lambda i: stack.member(others[i])
+        )
+        run = verdict(modes, _TOLERANCE, is_clear, 0, DIRECT)
+        warn_unless_converged(run, "symplectic_eigenvalues")
+        values[others] = modes.values
+    return stack.shaped(values)
 
 
-def _refine(B: Balanced, start: Array, spent: int, settings: Settings) -> Run:
-    """Minimise the trace, scaled to begin at 1."""
-    n, k = len(start) // 2, start.shape[1] // 2
-    trace = np.vdot(start, B.multiply(start))
-    solve = B.solve
-    problem = trace_problem(
-        SymplecticStiefel(n, k, metric="euclidean", retraction="sr"),
-        lambda X: B.multiply(X) / trace,
-        None if solve is None else lambda X: solve(X) * trace,
-    )
-
-    def judge(U: Array, cost: float) -> Verdict:
-        AU = 0.5 * trace * problem.euclidean_gradient(U)
-        if not B.is_factored:
-            B.require_curvature(U, AU)
-        rotation = ritz_coordinates(U.T @ AU, form(U, U), k)
-        S, AS = U @ rotation, AU @ rotation
-        values, residuals = _measure(S, AS)
-        noise = B.rounding(S)
-        # Rounding enters a residual through AS, and through SᵀAS, which is to be diagonal.
-        floor = np.linalg.norm(noise) / np.sqrt(_pair_sums(AS, AS))
-        floor += np.linalg.norm(S * noise) / values
-        is_done = (residuals <= settings.tolerance + 10 * floor).all()
-        cost_noise = np.vdot(np.abs(S), noise) / trace
-        return Verdict(residuals.max(), _CONVERGED if is_done else None, cost_noise)
-
-    radius = 2.0 if solve else float(np.linalg.norm(start))
-    return descend(
-        problem,
-        start,
-        judge,
-        settings,
-        radius=radius,
-        spent=spent,
-        theta=0,
-        kappa=0.03,
-        max_inner=500,
-    )
-
-
-def _pair_sums(X: Array, Y: Array) -> Array:
-    """Return ⟨Xⱼ, Yⱼ⟩ for each pair of columns."""
-    return np.einsum("ij,ij->j", X, Y).reshape(2, -1).sum(axis=0)
-
-
-def _measure(S: Array, AS: Array) -> tuple[Array, Array]:
-    """Return the Rayleigh quotient and the relative residual of each pair."""
-    values = 0.5 * _pair_sums(S, AS)
-    residual = AS - apply_j(apply_j(S).T).T * np.tile(values, 2)
-    return values, np.sqrt(_pair_sums(residual, residual) / _pair_sums(AS, AS))
-
-
-def _result(B: Balanced, run: Run, ordering: str) -> EigenpairsResult:
-    values, residuals = _measure(run.point, B.multiply(run.point))
-    order = np.argsort(values, kind="stable")
-    # A pair x + ip is free up to a phase. Make its largest entry real and positive.
-    pairs = to_complex(run.point.T)[order]
-    sizes = np.abs(pairs)
-    first_large = (sizes > 0.999 * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    pivots = pairs[np.arange(len(pairs)), first_large, None]
-    S = to_real(pairs * (np.abs(pivots) / pivots)).T
+def _result(modes: Modes, roots: Array, run: Run, ordering: str) -> EigenpairsResult:
+    """Give each pair its phase, in the units that make x as large as p."""
+    Z = modes.vectors
+    Z = Z * phases(Z / balancing(roots)[..., None], modes.free)
+    S = from_xxpp(np.concatenate([Z.real, Z.imag], axis=-1), ordering)
     return EigenpairsResult(
-        values[order] * B.unit,
-        np.ascontiguousarray(from_xxpp(B.from_balanced(S), ordering)),
-        residuals[order],
+        modes.values,
+        np.ascontiguousarray(S),
+        modes.residuals,
         run.converged,
         run.iterations,
         run.reason,
+        modes.free,
     )

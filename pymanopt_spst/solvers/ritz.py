@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg import form, sym
+from ..linalg import EPSILON, form, sym
 from ..linalg.qr import thin_qr
 from ..linalg.sr import symplectic_factor
 from ..linalg.symmetric import NotDefiniteError
@@ -15,6 +15,15 @@ def whitener(gram: Array) -> Array:
         return np.linalg.inv(np.linalg.cholesky(sym(gram)).T)
     except np.linalg.LinAlgError:
         raise NotDefiniteError("matrix", "it is indefinite or singular") from None
+
+
+def semidefinite_whitener(gram: Array) -> Array:
+    """Return the same for a G that may be singular, leaving out its null space."""
+    diagonal = gram.diagonal()
+    weights = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    values, vectors = np.linalg.eigh(sym(weights[:, None] * gram * weights))
+    is_kept = values > 100 * EPSILON * values.max(initial=0)
+    return weights[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
 
 
 def ritz_coordinates(gram: Array, products: Array, k: int) -> Array:

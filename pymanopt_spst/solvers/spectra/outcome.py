@@ -1,0 +1,39 @@
+"""Whether a computation of modes has converged, by its residuals, and why it ended."""
+
+from ..driver import OUT_OF_ITERATIONS, Run, Settings
+from .modes import Modes
+from .search import Search
+
+CONVERGED = "the residuals are below the tolerance, or at the level of rounding"
+DIRECT = "the method is direct"
+INACCURATE = "the residuals stay above the tolerance"
+_UNCLEAR = (
+    "no gap divides the zero modes from the lowest others, so rounding decides which is "
+    "which; the matrix is too ill-conditioned"
+)
+
+
+def verdict(
+    modes: Modes, tolerance: float, is_clear: bool, iterations: int, reason: str
+) -> Run:
+    """Return how a run ended, by its residuals. `reason` is why the method stopped."""
+    converged = is_clear and bool(modes.meet(tolerance).all())
+    if not is_clear:
+        reason = _UNCLEAR
+    elif converged and reason != DIRECT:
+        reason = CONVERGED
+    elif not converged and reason in (CONVERGED, DIRECT):
+        reason = INACCURATE
+    return Run(modes.vectors, 0.0, iterations, converged, reason)
+
+
+def search_verdict(modes: Modes, search: Search, settings: Settings) -> Run:
+    """Return how a search ended. One that was cut short may have missed a value."""
+    reason = OUT_OF_ITERATIONS if search.is_cut_short else CONVERGED
+    run = verdict(
+        modes, settings.tolerance, search.pencil.is_clear, search.iterations, reason
+    )
+    if search.is_cut_short:
+        run = run._replace(converged=False, reason=reason)
+    settings.report(f"Stopped after {run.iterations} iterations: {run.reason}")
+    return run
