@@ -83,3 +83,17 @@ def beam(elements, length=2.0, width=0.02, height=0.01, *, clamped=True):
         scipy.sparse.csr_array((np.tile(element.ravel(), elements), places))[kept]
         for element in (EI / h**3 * units * k, rho_A * h / 420 * units * m)
     ]
+
+
+def moving_membrane(size, speed=0.3):
+    """Return K and G of a membrane of unit mass that runs along one axis, as a web does."""
+    line, identity = second_difference(size), scipy.sparse.identity(size)
+    slope = scipy.sparse.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(size, size))
+    K = scipy.sparse.kronsum(line, line) - speed**2 * scipy.sparse.kron(identity, line)
+    return K.tocsr(), (2 * speed * scipy.sparse.kron(identity, slope)).tocsr()
+
+
+def energy_matrix(K, G):
+    """Return the energy of q″ + Gq′ + Kq = 0 in (q, p), with p = q′ + Gq/2."""
+    blocks = [[K + G.T @ G / 4, G / 2], [G.T / 2, scipy.sparse.identity(K.shape[0])]]
+    return scipy.sparse.csr_array(scipy.sparse.bmat(blocks))

@@ -37,6 +37,30 @@ def race(functions, rounds):
     return {name: (float(np.median(times[name])), results[name]) for name in functions}
 
 
+def compare(title, contenders, column, describe, rounds, calls=1):
+    """Race functions, ours first, and print the times with a remark on each result.
+
+    A function that is too quick to time alone runs `calls` times in a row.
+    """
+
+    def repeated(function):
+        return lambda: [function() for _ in range(calls)][-1]
+
+    results = race({name: repeated(f) for name, f in contenders.items()}, rounds)
+    ours = next(iter(results.values()))[0]
+    rows = [
+        {
+            "method": name,
+            "seconds": t / calls,
+            "ours over it": ours / t,
+            column: describe(x),
+        }
+        for name, (t, x) in results.items()
+    ]
+    print_table(title, rows)
+    return rows
+
+
 def median_time(function, budget=0.2):
     """Return the median time of a call, over 3 calls or `budget` seconds if more."""
     function()

@@ -11,17 +11,25 @@ from pathlib import Path
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import compare_bases, compare_runs, compare_solvers, measure
+from benchmarks import (
+    compare_bases,
+    compare_nearest,
+    compare_runs,
+    compare_spectra,
+    measure,
+)
 
 PARTS = {
     "dense-reference": compare_runs.dense_reference,
     "nearest-runs": compare_runs.nearest_runs,
     "eigenvalue-runs": compare_runs.eigenvalue_runs,
-    "nearest": compare_solvers.nearest,
-    "dense-eigenpairs": compare_solvers.dense_eigenpairs,
-    "sparse-eigenpairs": compare_solvers.sparse_eigenpairs,
-    "lund": compare_solvers.lund,
-    "williamson": compare_solvers.williamson,
+    "nearest": compare_nearest.nearest,
+    "dense-eigenpairs": compare_spectra.dense_eigenpairs,
+    "sparse-eigenpairs": compare_spectra.sparse_eigenpairs,
+    "normal-modes": compare_spectra.normal_modes,
+    "lund": compare_spectra.lund,
+    "williamson": compare_spectra.williamson,
+    "stacks": compare_spectra.stacks,
     "reduced-models": compare_bases.reduced_models,
     "chunked-snapshots": compare_bases.chunked_snapshots,
     "large-snapshots": compare_bases.large_snapshots,

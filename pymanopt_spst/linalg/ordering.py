@@ -6,6 +6,8 @@ import numpy as np
 
 from ..validation import Array, require_option
 
+ORDERINGS = ("xxpp", "xpxp")
+
 
 def to_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (-2, -1)) -> Array:
     """Reorder the given axes from `ordering` to (x₁ … xₙ, p₁ … pₙ)."""
@@ -25,7 +27,7 @@ def xxpp_order(size: int, ordering: str) -> Array:
 def _reorder(
     matrix: Array, ordering: str, axes: Sequence[int], layout: tuple[int, int]
 ) -> Array:
-    require_option(ordering, ("xxpp", "xpxp"), "ordering")
+    require_option(ordering, ORDERINGS, "ordering")
     if ordering == "xpxp":
         for axis in axes:
             shuffle = np.arange(matrix.shape[axis]).reshape(layout).T.ravel()

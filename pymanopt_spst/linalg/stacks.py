@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..validation import Array, as_real_array, from_tensor, require_finite
+from ..validation import Array, as_real_array, from_tensor, require_finite, require_real
 from .intake import allowed_asymmetry, as_symmetric, precision_of, require_square
 from .ordering import to_xxpp
 from .products import transpose
@@ -20,7 +20,11 @@ class Stack:
     """
 
     def __init__(self, value: Any, name: str, ordering: str) -> None:
-        array = as_real_array(from_tensor(value), name)
+        value = from_tensor(value)
+        if isinstance(value, np.ndarray) and value.dtype.kind == "c" and value.ndim > 2:
+            first = np.argwhere(value.imag.any(axis=(-2, -1)))[0]
+            require_real(value.dtype, f"{name}{first.tolist()}")
+        array = as_real_array(value, name)
         if array.ndim <= 2:
             require_square(array.shape, name)
         else:

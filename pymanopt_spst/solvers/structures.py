@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..linalg import from_xxpp, xxpp_order
+from ..linalg import from_xxpp
 from ..linalg.intake import as_skew, as_symmetric
+from ..linalg.ordering import ORDERINGS
 from ..linalg.semidefinite import require_semidefinite
 from ..linalg.symmetric import Explicit
-from ..validation import Array, Seed, as_count
+from ..validation import Array, Seed, as_count, require_option
 from .driver import Settings, warn_unless_converged
 from .eigenpairs import EigenpairsResult
 from .spectra.mechanical import Gyroscopic, Standing, StandingSearch
@@ -69,7 +70,7 @@ def normal_modes(
         RuntimeWarning: If it does not converge.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
-    xxpp_order(2, ordering)
+    require_option(ordering, ORDERINGS, "ordering")
     K = as_symmetric(stiffness, "stiffness", even=False)
     M = as_symmetric(mass, "mass", K.size, even=False)
     G = None if gyroscopic is None else as_skew(gyroscopic, "gyroscopic", K.size)

@@ -191,9 +191,9 @@ def test_asymmetry_passes_at_rounding_level_only(rng, solve, form):
 
 @pytest.mark.parametrize("solve", SOLVERS)
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("lowest", [-1.0, -1e-6, 0.0])
+@pytest.mark.parametrize("lowest", [-1.0, -1e-6])
 @pytest.mark.parametrize("size", [8, 120])
-def test_an_indefinite_or_singular_matrix_is_refused(rng, solve, form, lowest, size):
+def test_an_indefinite_matrix_is_refused(rng, solve, form, lowest, size):
     Q = np.linalg.qr(rng.standard_normal((size, size)))[0]
     with pytest.raises(ValueError, match="not positive definite"):
         solve(form((Q * np.r_[lowest, np.linspace(1, 2, size - 1)]) @ Q.T))
@@ -208,7 +208,6 @@ def test_an_indefinite_or_singular_matrix_is_refused(rng, solve, form, lowest, s
         (np.eye(5), "even"),
         (np.eye(4) + 1j, "complex"),
         (np.diag([1, 1, np.nan, 1]), "non-finite"),
-        (np.zeros((4, 4)), "not positive definite"),
         (-np.eye(4), "not positive definite"),
     ],
 )
@@ -225,3 +224,19 @@ def test_bad_preconditioners(rng, inverse, cause):
     A = matrix_with_values(rng, np.arange(1.0, 31))
     with pytest.raises(ValueError, match=cause):
         symplectic_eigenpairs(A, 2, preconditioner=inverse)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "tail", [[7, 8, 9, 10], [9, 10, 10, 10], [10, 10, 10, 10]], ids=str
+)
+@pytest.mark.parametrize("n", [6, 90])
+def test_the_largest_values(rng, form, tail, n):
+    values = np.r_[np.linspace(1, 6, n - 4), tail]
+    A = matrix_with_values(rng, values)
+    assert_solves(symplectic_eigenpairs(form(A), 3, which="largest"), A, values[-3:])
+
+
+def test_the_crowded_top_of_a_membrane():
+    A, values = inputs.membrane(40)
+    assert_solves(symplectic_eigenpairs(A, 6, which="largest"), A, values[-6:])

@@ -107,7 +107,7 @@ def test_an_unfinished_run_warns_and_is_symplectic(solver):
     [
         (lambda A: A[1:], "even"),
         (lambda A: A[0], "shape"),
-        (lambda A: A[None], "shape"),
+        (lambda A: A[None, :0], "shape"),
         (lambda A: A[:0], "shape"),
         (lambda A: A + 1j, "complex"),
         (lambda A: np.where(A.max() == A, np.nan, A), "non-finite"),

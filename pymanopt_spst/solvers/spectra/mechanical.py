@@ -82,8 +82,8 @@ class StandingSearch(Search):
         """Return what `eigsh` does for K⁻¹M/gain."""
         solve = self.pencil.grounded.solve
         return eigsh(
-            self.wrapped(self.pencil.form),
-            Minv=self.wrapped(lambda x: self.finish_product(solve(x), gain)),
+            self.wrapped(lambda x: self.pencil.form(x) / gain),
+            Minv=self.wrapped(lambda x: self.finish_product(solve(x))),
             **options,
         )
 

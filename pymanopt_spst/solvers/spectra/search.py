@@ -59,17 +59,17 @@ class Search:
 
     def call_arpack(self, gain: float, **options: Any) -> Any:
         """Return what `eigs` does for that operator over `gain`."""
-        step = self.wrapped(lambda x: self.finish_product(self.operator(x), gain))
+        step = self.wrapped(lambda x: self.finish_product(self.operator(x)) / gain)
         return eigs(step, Minv=self.wrapped(lambda x: x), **options)
 
     def wrapped(self, product: LinearMap) -> LinearOperator:
         """Return a product in the form that ARPACK takes."""
         return LinearOperator((self._size, self._size), product, dtype=np.float64)
 
-    def finish_product(self, y: Array, gain: float) -> Array:
-        """Count a product with the operator, and return it deflated and over `gain`."""
+    def finish_product(self, y: Array) -> Array:
+        """Count a product with the operator, and return it deflated."""
         self._products += 1
-        return self._deflate(y) / gain
+        return self._deflate(y)
 
     def is_direct(self, count: int) -> bool:
         """Tell whether the whole space is hardly larger than ARPACK's basis."""
