@@ -13,7 +13,7 @@ from tests.reference import J
 
 from . import inputs, measure
 
-MEMBRANES = [(63, 6), (63, 40), (200, 6), (200, 40), (632, 6)]  # unknowns in steps of ten
+MEMBRANES = [(63, 6), (63, 40), (200, 6), (200, 40)]  # unknowns a factor 10 apart
 
 
 def _arpack(solve, size, k):
@@ -60,7 +60,7 @@ def _membranes(title, contenders_for, quick):
     rows = []
     for size, k in [(12, 6)] if quick else MEMBRANES:
         contenders = dict(zip(("ours", "peer"), contenders_for(size, k), strict=True))
-        results = measure.race(contenders, 1 if quick else 3 if size > 200 else 5)
+        results = measure.race(contenders, 1 if quick else 5)
         (ours, values), (theirs, others) = results.values()
         peaks = [measure.peak_bytes(function) for function in contenders.values()]
         rows.append(

@@ -49,10 +49,14 @@ def sparse_solver(matrix: Any) -> LinearMap:
     # With diagonal pivots only, LU is LDLᵀ, and the signs of D tell definiteness.
     if not (np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()):
         raise np.linalg.LinAlgError("A pivot is not positive")
+    # That look made copies of both factors, which `lu` would keep but never use.
+    for copy in lu.L, lu.U:
+        copy.data, copy.indices = copy.data[:0].copy(), copy.indices[:0].copy()
+        copy.indptr = np.zeros_like(copy.indptr)
 
     def solve(X: Array) -> Array:
         if X.ndim == 1:
-            return lu.solve(X)
+            return lu.solve(X, "T")  # A is its own transpose, and this is the quicker
         # Wider blocks would wake SciPy's BLAS threads: see `cholesky_solver`.
         Y = np.empty(X.shape)
         for start in range(0, X.shape[1], _SPARSE_BLOCK):

@@ -22,12 +22,14 @@ from ...linalg.symmetric import NotDefiniteError, by_rows
 from ...validation import Array, LinearMap
 from ..driver import Settings
 from ..ritz import semidefinite_whitener, whitener
-from .modes import Modes, as_columns, mapped, orthonormalised
+from .modes import Modes, as_columns, inner, mapped, orthonormalised
 from .pencils import Pencil
+from .probe import rules_out
 
 _SPAN = 1e5  # of the values that one round accepts
 _EQUAL = 1e-11
 _SMALL = 40
+_RISK = 1e-5  # that a copy which ARPACK has missed hides from the probe too
 
 
 class Search:
@@ -87,13 +89,19 @@ class Search:
                 break
             self._settings.report(f"{self.iterations:5d}  {batch.residuals.max():.6e}")
             self._lock(batch.vectors)
-            found, start = found.join(batch) if len(found.values) else batch, None
+            least = self.dominance(found.values).min(initial=np.inf)
+            is_gain = len(found.values) < count or (
+                self.dominance(batch.values).max() > (1 + _EQUAL) * least
+            )
+            found, start = self._best(found.join(batch), count), None
             missing = count - len(found.values)
-            if missing <= 0 and not (is_direct or self.is_cut_short):
-                sizes = np.sort(self.dominance(found.values))[::-1][:count]
-                missing = extra = min(2 * extra, count) * self._has_overlooked(sizes)
-        best = np.argsort(-self.dominance(found.values), kind="stable")[:count]
-        return found.pick(best[np.argsort(found.values[best], kind="stable")])
+            if is_gain and not (missing or is_direct or self.is_cut_short):
+                missing = extra = min(2 * extra, count) * self._may_have_overlooked(found)
+        return found
+
+    def _best(self, modes: Modes, count: int) -> Modes:
+        """Return the dominant ones of modes that ascend."""
+        return modes.pick(np.s_[:count])
 
     def _is_noise(self, batch: Modes, found: Modes) -> bool:
         """Tell whether only the infinite values of a singular Ω were left."""
@@ -130,7 +138,7 @@ class Search:
             modes = self._ritz(self._deflate(self.pencil.whole_space()), None, count)
         else:
             try:
-                V = self._arpack(count, tolerance / 10, start, True)[1]
+                V = self._arpack(count, tolerance / 10, start)
                 modes = self._ritz(V, whitener(V.T @ self.pencil.energy(V)), count)
             except (ArpackError, NotDefiniteError):
                 modes = self._low_rank(count)
@@ -162,13 +170,11 @@ class Search:
         return pencil.measure(orthonormalised(Z, pencil.dual(Z)))
 
     def _basis_size(self, count: int) -> int:
-        size = max(2 * self.width * count + 1, self.least_basis)
+        size = max(3 * self.width * count // 2 + 12, self.least_basis)
         return min(size, self._size - self._locked.shape[1])
 
-    def _arpack(
-        self, count: int, tolerance: float, start: Array | None, with_vectors: bool
-    ) -> tuple[Array, Array]:
-        """Return the dominant eigenvalues' sizes and, if asked, a basis of their modes."""
+    def _arpack(self, count: int, tolerance: float, start: Array | None) -> Array:
+        """Return a real basis of the dominant modes."""
         units, x = self.pencil.units, self._random()
         if start is not None:  # the noise takes it off the wrong modes
             start = self._deflate(start / norm(units * start))
@@ -177,14 +183,13 @@ class Search:
         y = self._step(x)
         gain, self._products = norm(units * y) / norm(units * x), 0
         if not gain > 0:
-            return np.zeros(1), np.empty((self._size, 0))
+            return np.empty((self._size, 0))
         size = self._basis_size(count)
         options = {
             "M": self.wrapped(self.pencil.energy),
             "k": self.width * count,
             "ncv": size,
             "v0": y / gain,
-            "return_eigenvectors": with_vectors,
         }
         allowed = max(1, self._settings.max_iterations - self.iterations)
         try:
@@ -193,24 +198,23 @@ class Search:
         except ArpackNoConvergence:
             self.iterations, self.is_cut_short = self.iterations + allowed, True
             found = self.call_arpack(gain, tol=1e100, **options)  # what one basis holds
-        if not with_vectors:
-            return gain * np.abs(found), np.empty((self._size, 0))
         values, vectors = found
         is_wanted = np.abs(values) > np.abs(values).max() / _SPAN
         is_wanted &= values.imag > 0 if self.width == 2 else True
-        return gain * np.abs(values), self._deflate(as_columns(vectors[:, is_wanted]))
+        return self._deflate(as_columns(vectors[:, is_wanted]))
 
-    def _has_overlooked(self, sizes: Array) -> bool:
-        """Tell whether an eigenvalue is left that exceeds the last of these, descending."""
-        gaps = sizes / sizes[-1] - 1
-        if gaps[0] < _EQUAL:  # another copy would change nothing
+    def _may_have_overlooked(self, modes: Modes) -> bool:
+        """Tell whether a copy may be left of any value but the least dominant of these."""
+        pencil, sizes = self.pencil, self.dominance(modes.values)
+        gaps = sizes / sizes.min() - 1
+        if gaps.max() < _EQUAL:  # another copy would change nothing
             return False
-        gap = min(gaps[gaps >= _EQUAL].min(), 0.1)
-        try:
-            left = self._arpack(1, max(gap**2, _EQUAL), None, False)[0].max()
-        except ArpackError:
-            left = self.dominance(self._low_rank(1).values).max(initial=0)
-        return bool(left > (1 + gap / 2) * sizes[-1])
+        level = sizes.min() * (1 + 0.9 * gaps[gaps >= _EQUAL].min())
+        # A mode of unit energy has a Gaussian component in the start, of this variance.
+        forces = by_rows(1 / pencil.units, pencil.dual(modes.vectors))
+        variance = (modes.values * inner(forces, forces)).min() / self.width
+        least = variance * _RISK ** (2 / self.width)
+        return not rules_out(self._step, pencil.energy, self._random(), level, least)
 
 
 class SearchFromAbove(Search):
@@ -229,6 +233,9 @@ class SearchFromAbove(Search):
     def is_direct(self, count: int) -> bool:
         """Return False: the direct method is the caller's choice."""
         return False
+
+    def _best(self, modes: Modes, count: int) -> Modes:
+        return modes.pick(np.s_[-count:])
 
     def _is_noise(self, batch: Modes, found: Modes) -> bool:
         return False
