@@ -76,3 +76,11 @@ def quartic_problem(manifold, rng):
         return anp.sum((U - A) ** 2) / 2 + anp.sum(U**4) / 10
 
     return pymanopt.Problem(manifold, cost)
+
+
+def metric_options(metric, n):
+    """Return a manifold's arguments for a metric. "weighted" has a full, generic weight."""
+    if metric != "weighted":
+        return {"metric": metric}
+    X = np.random.default_rng(n).standard_normal((2 * n, 6 * n))
+    return {"metric": "euclidean", "weight": X @ X.T / (6 * n)}

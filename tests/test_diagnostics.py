@@ -19,6 +19,8 @@ MANIFOLDS = [
     lambda: SymplecticStiefel(6, 2, retraction="sr"),
     lambda: SymplecticStiefel(6, 2, metric="euclidean"),
     lambda: SymplecticGroup(2, metric="euclidean", retraction="sr"),
+    lambda: SymplecticStiefel(6, 2, metric="canonical"),
+    lambda: SymplecticStiefel(6, 2, metric="euclidean", weight=np.geomspace(1, 1e4, 12)),
     lambda: Stiefel(5, 2),
 ]
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from ..linalg import apply_j, form, sym
+from ..cache import Tags
+from ..linalg import apply_j, combine, form, sym
+from ..linalg.symmetric import Symmetric, by_rows
 from ..validation import Array, LinearMap
 from .euclidean import solve_lyapunov
 from .frame import Frame
+from .metric import Metric
 
 
 class Normals:
@@ -42,3 +45,52 @@ class Normals:
     def gradient(self, E: Array) -> Array:
         """Return P(W⁻¹E)."""
         return self.project(self._solve(E))
+
+
+class WeightedMetric(Metric):
+    """g(X, Y) = ⟨X, WY⟩.
+
+    Raises:
+        NotDefiniteError: If W is not positive definite.
+    """
+
+    name = "weighted Euclidean"
+
+    def __init__(self, weight: Symmetric) -> None:
+        weight.require_definite()
+        self._weight = weight
+        self._normals: Tags[Normals] = Tags()
+
+    def _normals_at(self, frame: Frame) -> Normals:
+        if (normals := self._normals.get(frame.R)) is None:
+            self._normals.put(frame.R, normals := Normals(frame, self._weight.solve))
+        return normals
+
+    def inner(self, frame: Frame, X: Array, Y: Array) -> float:
+        """Return ⟨X, WY⟩."""
+        return np.float64(np.vdot(X, self._weight.multiply(Y)))
+
+    def lower(self, frame: Frame, X: Array) -> Array:
+        """Return WX."""
+        return self._weight.multiply(X)
+
+    def project(self, frame: Frame, V: Array) -> Array:
+        """Return V − W⁻¹JUω(V)."""
+        return self._normals_at(frame).project(V)
+
+    def isotropic(self, frame: Frame, noise: Array) -> Array:
+        """Return P(noise), in the units that make the diagonal of W 1."""
+        return self.project(frame, by_rows(self._weight.diagonal() ** -0.5, noise))
+
+    def gradient(self, frame: Frame, E: Array) -> Array:
+        """Return P(W⁻¹E)."""
+        return self._normals_at(frame).gradient(E)
+
+    def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
+        """Return P(W⁻¹(H − JΔ ω(W⁻¹E)))."""
+        normals = self._normals_at(frame)
+        omega = frame.gradient_terms.get(E, normals.multiplier)
+        return normals.gradient(combine(j_terms=[(Delta, -omega)], base=H))
+
+    # W is constant, so projecting the derivative is exact.
+    projected_hessian = hessian

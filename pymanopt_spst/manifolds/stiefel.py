@@ -4,14 +4,23 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..geometry.canonical import CanonicalMetric
 from ..geometry.euclidean import EuclideanMetric
 from ..geometry.frame import Frame
+from ..geometry.metric import Metric
 from ..geometry.right_invariant import RightInvariantMetric
+from ..geometry.weighted import WeightedMetric
+from ..linalg.intake import as_weight
+from ..linalg.symmetric import Explicit
 from ..validation import Array, Seed, as_half_sizes, require_option
 from .base import SymplecticManifold
 from .steps import Step, Steps
 
-_METRICS = {"right_invariant": RightInvariantMetric, "euclidean": EuclideanMetric}
+_METRICS: dict[str, type[Metric]] = {
+    "right_invariant": RightInvariantMetric,
+    "euclidean": EuclideanMetric,
+    "canonical": CanonicalMetric,
+}
 
 
 class SymplecticStiefel(SymplecticManifold):
@@ -24,19 +33,23 @@ class SymplecticStiefel(SymplecticManifold):
     Args:
         n: Half the number of rows.
         k: Half the number of columns, 1 ≤ k ≤ n.
-        metric: "right_invariant" or "euclidean". The second has no `exp`, `log`, `dist`
-            or `pair_mean`.
+        metric: "right_invariant", "euclidean" or "canonical". Only the first has `exp`,
+            `log`, `dist` and `pair_mean`.
+        weight: With "euclidean", the W of the metric ⟨X, WY⟩, which preconditions a stiff
+            cost. It is symmetric positive definite and of shape (2n, 2n): array-like, SciPy
+            sparse, or a diagonal as a vector. It is copied, and factored once.
         hessian: "exact", or "projected" for the paper's approximation P(D grad[Δ]), which
             is self-adjoint at critical points only. They agree under "euclidean".
         retraction: "geodesic_cayley", "lifted_cayley", "cayley" or "sr". None means
-            "geodesic_cayley", or "cayley" under the Euclidean metric.
+            "geodesic_cayley", or "cayley" under the other metrics.
         transport: "projection", or "differentiated" for the derivative of the
             retraction, rescaled to keep the norm.
         seed: An int or a NumPy Generator for random points and vectors. None follows
             `numpy.random.seed`.
 
     Raises:
-        ValueError: If a size or an option is invalid.
+        ValueError: If a size or an option is invalid, or the weight is not symmetric
+            positive definite.
     """
 
     def __init__(
@@ -45,6 +58,7 @@ class SymplecticStiefel(SymplecticManifold):
         k: int,
         *,
         metric: str = "right_invariant",
+        weight: Any = None,
         hessian: str = "exact",
         retraction: str | None = None,
         transport: str = "projection",
@@ -56,11 +70,15 @@ class SymplecticStiefel(SymplecticManifold):
         if retraction is None:
             retraction = "geodesic_cayley" if metric == "right_invariant" else "cayley"
         options = {"metric": metric, "hessian": hessian, "retraction": retraction}
+        if weight is not None:
+            options["weight"] = _own_copy(weight, metric, 2 * n)
         self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
 
     def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
         n, k = arguments["n"], arguments["k"]
         metric = _METRICS[arguments["metric"]]()
+        if "weight" in arguments:
+            metric = WeightedMetric(as_weight(arguments["weight"], 2 * n))
         self._build(self._title(n, k), (4 * n - 2 * k + 1) * k, metric, seed, arguments)
         self._steps = Steps() if arguments["transport"] == "differentiated" else None
 
@@ -87,6 +105,15 @@ class SymplecticStiefel(SymplecticManifold):
             step = Step(self._retraction, start, Delta, end.U)
             self._steps.record(step)
         return self._keep_norm(start, end, vector, step.derivative(vector))
+
+
+def _own_copy(weight: Any, metric: str, size: int) -> Any:
+    """Return the checked entries of a weight, as a plain array that pickles."""
+    if metric != "euclidean":
+        raise ValueError(f"weight needs metric='euclidean', not {metric!r}")
+    if not isinstance(W := as_weight(weight, size), Explicit):
+        raise ValueError("weight is factored, so it cannot be a LinearOperator")
+    return W.entries
 
 
 class SymplecticGroup(SymplecticStiefel):

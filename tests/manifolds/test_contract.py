@@ -11,14 +11,28 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_spst import SymplecticGrassmann, SymplecticGroup, SymplecticStiefel
 
-from ..helpers import assert_close, generic_point, infeasibility, read_only, slope
+from ..helpers import (
+    assert_close,
+    generic_point,
+    infeasibility,
+    metric_options,
+    read_only,
+    slope,
+)
 
 CAYLEYS = ["geodesic_cayley", "lifted_cayley", "cayley"]
 OPTIONS = itertools.product(
-    ["right_invariant", "euclidean"], [*CAYLEYS, "sr"], ["projection", "differentiated"]
+    ["right_invariant", "euclidean", "canonical", "weighted"],
+    [*CAYLEYS, "sr"],
+    ["projection", "differentiated"],
 )
 MANIFOLDS = [
-    partial(*space, metric=metric, retraction=retraction, transport=transport)
+    partial(
+        *space,
+        **metric_options(metric, space[1]),
+        retraction=retraction,
+        transport=transport,
+    )
     for metric, retraction, transport in OPTIONS
     for space in [(SymplecticStiefel, 9, 2), (SymplecticGroup, 2), (SymplecticGroup, 1)]
 ] + [
@@ -29,7 +43,8 @@ MANIFOLDS = [
 
 
 def label(make):
-    return "-".join(map(str, [make.func.__name__, *make.args, *make.keywords.values()]))
+    options = [x if isinstance(x, str) else key for key, x in make.keywords.items()]
+    return "-".join(map(str, [make.func.__name__, *make.args, *options]))
 
 
 @pytest.fixture(params=MANIFOLDS, ids=label)
@@ -44,10 +59,6 @@ def case(make, rng):
     U = generic_point(rng, make.args[0], make.args[-1])
     arrays = U, manifold.random_tangent_vector(U), manifold.random_tangent_vector(U)
     return manifold, *map(read_only, arrays)
-
-
-def is_euclidean(make):
-    return make.keywords.get("metric") == "euclidean"
 
 
 def test_random_points_are_symplectic_and_seeded(make):
@@ -129,9 +140,9 @@ def test_transport_is_tangent_and_ignores_what_ran_before(case, make):
 
 def test_geodesics(case, make):
     M, U, X, _ = case
-    if is_euclidean(make):
+    if make.keywords.get("metric", "right_invariant") != "right_invariant":
         for method, other in (M.exp, X), (M.log, U), (M.dist, U), (M.pair_mean, U):
-            with pytest.raises(NotImplementedError, match="Euclidean metric"):
+            with pytest.raises(NotImplementedError, match=r"(Euclidean|canonical) metric"):
                 method(U, other)
         return
     V = M.exp(U, X)

@@ -34,7 +34,15 @@ def distance_problem(manifold, target):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"metric": "euclidean"}, {"transport": "differentiated"}], ids=str
+    "options",
+    [
+        {},
+        {"metric": "euclidean"},
+        {"metric": "canonical"},
+        {"metric": "euclidean", "weight": [1, 2, 1, 3, 2, 1, 1, 2]},
+        {"transport": "differentiated"},
+    ],
+    ids=str,
 )
 @pytest.mark.parametrize(("optimizer", "settings"), WITH_GRADIENTS, ids=str)
 def test_gradient_methods_converge(rng, optimizer, settings, options):

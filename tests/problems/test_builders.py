@@ -43,7 +43,7 @@ SPACES = [
     *(
         (name, SymplecticStiefel, m)
         for name in COSTS
-        for m in ("right_invariant", "euclidean")
+        for m in ("right_invariant", "euclidean", "canonical")
     ),
     ("decomposition", SymplecticGrassmann, "right_invariant"),
 ]
