@@ -15,6 +15,7 @@ import numpy as np
 from .validation import Array
 
 Value = TypeVar("Value")
+SMALL_ENTRIES = 2**20
 _LARGEST_RETAINED_ENTRIES = 4_000_000
 _MAX_HELD_BYTES = 2**28  # of the keys that a `PointCache` holds beyond its capacity
 
@@ -61,6 +62,16 @@ class ArrayCache(Generic[Value]):
         entry = key, compute(key.array)
         self._entries = (entry, *self._entries)[: self._capacity]
         return entry
+
+
+class VectorCache(ArrayCache[Value]):
+    """An `ArrayCache` for small arrays. Copies of large ones are not worth their memory."""
+
+    def get(self, array: Array, compute: Callable[[Array], Value]) -> Value:
+        """Return the value for `array`."""
+        return (
+            super().get(array, compute) if array.size <= SMALL_ENTRIES else compute(array)
+        )
 
 
 class Tags(Generic[Value]):

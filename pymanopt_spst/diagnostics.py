@@ -10,6 +10,7 @@ from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .linalg import EPSILON
+from .manifolds.base import SymplecticManifold
 from .optimizers.points import as_double, dot, each
 
 _STEPS = 2.0 ** -np.arange(3, 37)
@@ -118,8 +119,10 @@ def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
             warnings.simplefilter("error", RuntimeWarning)  # "exp" that only retracts
             return manifold.exp(x, v)
     except (NotImplementedError, RuntimeWarning):
-        # On a submanifold, a geodesic has no tangential acceleration: cancel it.
+        # A geodesic has no covariant acceleration: cancel the retraction's.
         acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
+        if isinstance(manifold, SymplecticManifold):
+            acceleration += manifold.riemannian_metric.bend(manifold.frame_at(x), v)
         return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
 
 

@@ -85,6 +85,11 @@ class CanonicalMetric(Metric):
         change = H - _change(frame.U, Delta, xi)
         return self.gradient(frame, combine(j_terms=[(Delta, -omega)], base=change))
 
+    def bend(self, frame: Frame, X: Array) -> Array:
+        """Return the gradient for Ṁ[X]X − ½∇g(X, X)."""
+        parts = _Parts.of(frame.U, X)
+        return self.gradient(frame, _change(frame.U, X, parts) - _slope(parts, parts))
+
     def _gradient_terms(self, frame: Frame, E: Array) -> tuple[_Parts, Array]:
         """Return ξ and the skew ω with Mξ = E − JUω."""
 

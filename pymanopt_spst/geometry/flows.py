@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg import EPSILON, MAX_GROWTH, combine, form
-from ..linalg.functions import solve_shifted
 from ..linalg.qr import Compression
 from ..validation import Array, LinearMap
+from . import fused
 from .euclidean import restore_form
 from .frame import Frame
 from .lift import Lift, lift_factor
@@ -29,7 +29,7 @@ def exp(frame: Frame, Delta: Array) -> Array:
 
 def geodesic_cayley(frame: Frame, Delta: Array) -> Array:
     """Return cay((Ω − Ωᵀ)/2) cay(Ωᵀ/2) U."""
-    return _advance(frame, Delta, _geodesic_cayley_flow, POLE, _fused_geodesic_cayley)
+    return _advance(frame, Delta, _geodesic_cayley_flow, POLE, fused.geodesic_cayley)
 
 
 def lifted_cayley(frame: Frame, Delta: Array) -> Array:
@@ -46,37 +46,12 @@ def _geodesic_cayley_flow(lift: Lift) -> Array:
     return lift.rotation().cayley(lift.transpose().cayley(lift.Q))
 
 
-def _fused_geodesic_cayley(frame: Frame, Z: Array) -> Array:
-    """Apply both Cayley maps to coordinates in the basis [q, z], and assemble once."""
-    Q, K, m = frame.Q, frame.K, len(frame.R)
-    QZ, ZJZ = Q.T @ Z, form(Z, Z)
-
-    # Ωᵀ = [Q, JZ] [Z, −JQ]ᵀ, so cay(Ωᵀ/2) Q = Q + [Q, JZ] stretch.
-    core = _blocks(QZ.T, ZJZ, K, -QZ)
-    stretch = solve_shifted(core, core[:, :m])
-    moved = np.concatenate([stretch[:m], -1j * stretch[m:]])
-
-    # Ω − Ωᵀ = [q, z] [−z, q]ᴴ, so it acts on coordinates as [−z, q]ᴴ [q, z].
-    qz = QZ + 1j * form(Q, Z)
-    core = _blocks(-qz.conj().T, -(Z.T @ Z) - 1j * ZJZ, np.eye(m) + 1j * K, qz)
-    moved += solve_shifted(core, core[:, :m] + core @ moved)
-
-    on_Q, on_JQ = moved[:m].real @ frame.R, -moved[:m].imag @ frame.R
-    on_Z, on_JZ = moved[m:].real @ frame.R, -moved[m:].imag @ frame.R
-    return combine([(Q, on_Q), (Z, on_Z)], [(Q, on_JQ), (Z, on_JZ)], base=frame.U)
-
-
-def _blocks(a: Array, b: Array, c: Array, d: Array) -> Array:
-    """Return [[a, b], [c, d]], at a fraction of the overhead of `np.block`."""
-    return np.concatenate([np.concatenate([a, b], 1), np.concatenate([c, d], 1)])
-
-
 def _advance(
     frame: Frame,
     Delta: Array,
     flow: Flow,
     failure: str,
-    fused: Callable[[Frame, Array], Array] | None = None,
+    shortcut: Callable[[Frame, Array], Array] | None = None,
 ) -> Array:
     """Follow a flow the fast way, and again the careful way if that lost accuracy."""
     with np.errstate(all="ignore"):
@@ -84,8 +59,8 @@ def _advance(
         is_short = np.vdot(lift.Z, lift.Z) <= 1  # then no pole is near
         try:
             if is_short or not lift.is_dense:
-                if fused is not None and not lift.is_dense:
-                    V = fused(frame, lift.Z)
+                if shortcut is not None and not lift.is_dense:
+                    V = shortcut(frame, lift.Z)
                 else:
                     V = combine([(flow(lift) - frame.Q, frame.R)], base=frame.U)
                 if is_short or _keeps_form(frame, V):
@@ -120,6 +95,8 @@ def geodesic_cayley_derivative(frame: Frame, Delta: Array) -> LinearMap:
     """
     Q = frame.Q
     step = Lift(Q, lift_factor(frame, Delta))
+    if not step.is_dense:
+        return fused.geodesic_cayley_derivative(frame, step.Z)
     stretch, rotation = step.transpose(), step.rotation()
     midpoint = stretch.resolvent(Q)
     turned = rotation.resolvent(2 * midpoint - Q)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cache import ArrayCache
+from ..cache import ArrayCache, VectorCache
 from ..linalg import form, j_matrix
 from ..linalg.qr import thin_qr
 from ..validation import Array
@@ -23,6 +23,8 @@ class Frame:
         R: The triangle with U = QR.
         R_inv: R⁻¹. The kernels avoid (UᵀU)⁻¹, which squares the condition number.
         gradient_terms: What a metric's Hessian keeps of the last Euclidean gradient.
+        covectors: g(X, ·) for the last X. Optimizers ask about one vector time and again.
+        squares: g(X, X) for the last few X.
     """
 
     def __init__(self, U: Array) -> None:
@@ -30,6 +32,8 @@ class Frame:
         self.Q, self.R = thin_qr(U)
         self.R_inv = _invert(self.R)
         self.gradient_terms: ArrayCache[Any] = ArrayCache(1)
+        self.covectors: VectorCache[Array] = VectorCache(1)
+        self.squares: VectorCache[float] = VectorCache(2)
 
     @cached_property
     def is_well_conditioned(self) -> bool:
@@ -40,6 +44,11 @@ class Frame:
     def G(self) -> Array:
         """UᵀU."""
         return self.R.T @ self.R
+
+    @cached_property
+    def G_inv(self) -> Array:
+        """(UᵀU)⁻¹, for a point that `is_well_conditioned`."""
+        return self.R_inv @ self.R_inv.T
 
     @cached_property
     def K(self) -> Array:

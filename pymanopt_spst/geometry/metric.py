@@ -42,6 +42,13 @@ class Metric(abc.ABC):
     def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return P(D grad[Δ]), the projected derivative of the gradient field."""
 
+    def bend(self, frame: Frame, X: Array) -> Array:
+        """Return a Γ such that P(Ü + Γ) = 0 along a geodesic with the velocity X.
+
+        It stands in for `exp`, where there is none. It is 0 if g does not vary with U.
+        """
+        return np.zeros_like(X)
+
     def tangency_errors(self, frame: Frame, V: Array) -> dict[str, float]:
         """Return the residual, in V's units, of each condition on a tangent vector."""
         asymmetry = np.linalg.norm(skew(form(frame.U, V)))

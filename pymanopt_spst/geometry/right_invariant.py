@@ -16,6 +16,8 @@ from .frame import Frame
 from .lift import lift_factor
 from .metric import Metric
 
+_WIDE = 64  # from so many columns on, XᵀX takes half the time of another product
+
 
 class _GradientTerms(NamedTuple):
     """The parts of the Hessian that do not depend on Δ."""
@@ -24,15 +26,28 @@ class _GradientTerms(NamedTuple):
     FQ: Array  # FᵀQ
     FJQ: Array  # FᵀJQ
     stretch: Array  # Qᵀ(Ω + Ωᵀ)Q / 2, for the lift Ω of the gradient
+    on_Delta: Array  # the factors of Δ and JΔ in the Hessian
+    on_JDelta: Array
 
 
 def _gradient_terms(frame: Frame, E: Array) -> _GradientTerms:
     def compute(E: Array) -> _GradientTerms:
         F = E @ frame.R.T
         FQ, FJQ = F.T @ frame.Q, form(F, frame.Q)
-        return _GradientTerms(with_j([frame.Q, F]), FQ, FJQ, sym(FQ + frame.K @ FJQ))
+        stretch = sym(FQ + frame.K @ FJQ)
+        factors = (frame.R_inv @ C @ frame.R for C in (-stretch, skew(FJQ)))
+        return _GradientTerms(with_j([frame.Q, F]), FQ, FJQ, stretch, *factors)
 
     return frame.gradient_terms.get(E, compute)
+
+
+def _square(frame: Frame, X: Array) -> float:
+    """Return g(X, X)."""
+    QJX = form(frame.Q, X)
+    if len(QJX) >= _WIDE and frame.is_well_conditioned:
+        return np.vdot(X.T @ X - 0.5 * (QJX.T @ QJX), frame.G_inv)
+    D, S = X @ frame.R_inv, QJX @ frame.R_inv
+    return np.vdot(D, D) - 0.5 * np.vdot(S, S)
 
 
 class RightInvariantMetric(Metric):
@@ -42,19 +57,19 @@ class RightInvariantMetric(Metric):
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y). As ‖QᵀJX̃‖ ≤ ‖X̃‖, a squared norm cannot cancel."""
-        Q, R_inv = frame.Q, frame.R_inv
-        S_x = form(Q, X) @ R_inv
-        S_y = S_x if Y is X else form(Q, Y) @ R_inv
-        if Y is not X and frame.is_well_conditioned:  # then G⁻¹ safely saves a product
-            plain = np.vdot(X @ (R_inv @ R_inv.T), Y)
-        else:
-            D = X @ R_inv
-            plain = np.vdot(D, D if Y is X else Y @ R_inv)
-        return plain - 0.5 * np.vdot(S_x, S_y)
+        if Y is X:
+            return frame.squares.get(X, lambda X: _square(frame, X))
+        if frame.is_well_conditioned:
+            covector = frame.covectors.get(X, lambda X: self.lower(frame, X))
+            return np.float64(np.vdot(covector, Y))
+        S_x, S_y = (form(frame.Q, V) @ frame.R_inv for V in (X, Y))
+        return np.vdot(X @ frame.R_inv, Y @ frame.R_inv) - 0.5 * np.vdot(S_x, S_y)
 
     def lower(self, frame: Frame, X: Array) -> Array:
-        """Return ZR⁻ᵀ, with Z from `lift_factor`."""
-        return lift_factor(frame, X) @ frame.R_inv.T
+        """Return (X + ½ JQ QᵀJX)G⁻¹, which is ZR⁻ᵀ with Z from `lift_factor`."""
+        if not frame.is_well_conditioned:
+            return lift_factor(frame, X) @ frame.R_inv.T
+        return combine(j_terms=[(frame.Q, 0.5 * form(frame.Q, X))], base=X) @ frame.G_inv
 
     def project(self, frame: Frame, V: Array) -> Array:
         """Return V + JQ skew(QᵀJV R⁻¹) R."""
@@ -72,7 +87,7 @@ class RightInvariantMetric(Metric):
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return D grad[Δ] + Γ(grad, Δ), in the arithmetic of 12 tall products."""
         Q, R, R_inv, K = frame.Q, frame.R, frame.R_inv, frame.K
-        basis, FQ, FJQ, stretch = _gradient_terms(frame, E)
+        basis, FQ, FJQ, stretch, on_Delta, on_JDelta = _gradient_terms(frame, E)
         QD, FD, JQD, JFD = (basis.T @ Delta @ R_inv).reshape(4, len(R), len(R))
         S, FD, FJD = -sym(JQD), sym(FD), -sym(JFD)
 
@@ -83,8 +98,7 @@ class RightInvariantMetric(Metric):
         on_JQ += 0.5 * (QD.T @ FJQ + FJQ @ (S @ K - QD.T))
         on_basis = np.concatenate([on_Q, sym(QD), on_JQ, 0.5 * S]) @ R
         return combine(
-            [(basis, on_basis), (H, frame.G), (Delta, -R_inv @ stretch @ R)],
-            [(Delta, R_inv @ skew(FJQ) @ R)],
+            [(basis, on_basis), (H, frame.G), (Delta, on_Delta)], [(Delta, on_JDelta)]
         )
 
     def projected_hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:

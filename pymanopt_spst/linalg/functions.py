@@ -34,11 +34,16 @@ class Operator(abc.ABC):
         return 2 * self.resolvent(X) - X
 
 
+def shifted(M: Array) -> Array:
+    """Return I − M/2."""
+    result = -0.5 * M
+    result.flat[:: len(M) + 1] += 1
+    return result
+
+
 def solve_shifted(M: Array, X: Array) -> Array:
     """Return (I − M/2)⁻¹X for an explicit M."""
-    shifted = -0.5 * M
-    shifted.flat[:: len(M) + 1] += 1
-    return np.linalg.solve(shifted, X)
+    return np.linalg.solve(shifted(M), X)
 
 
 def phi(M: Array) -> Array:

@@ -90,12 +90,14 @@ def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -
     """
     tall, small = (terms or j_terms)[0]
     n, width = len(tall) // 2, small.shape[1]
+    height = max(_BLOCK_ENTRIES // width, _MIN_BLOCK_ROWS)
+    if n <= height:
+        return _combine_at_once(terms, j_terms, base)
     # With X as a stack of its two halves, J swaps them and negates the second.
     (first, factor), *rest = [(X.reshape(2, n, -1), C) for X, C in terms] + [
         (X.reshape(2, n, -1)[::-1], _HALF_SIGNS * C) for X, C in j_terms
     ]
     total = np.empty((2, n, width))
-    height = max(_BLOCK_ENTRIES // width, _MIN_BLOCK_ROWS)
     for start in range(0, n, height):
         rows, scratch = np.s_[:, start : start + height], None
         block = np.matmul(first[rows], factor, out=total[rows])
@@ -104,6 +106,22 @@ def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -
         if base is not None:
             block += base.reshape(total.shape)[rows]
     return total.reshape(2 * n, width)
+
+
+def _combine_at_once(terms: Terms, j_terms: Terms, base: Array | None) -> Array:
+    if not terms:
+        total = apply_j(_combine_at_once(j_terms, (), None))
+    else:
+        total = terms[0][0] @ terms[0][1]
+        for X, C in terms[1:]:
+            total += X @ C
+        if j_terms:
+            turned, n = _combine_at_once(j_terms, (), None), len(total) // 2
+            total[:n] += turned[n:]
+            total[n:] -= turned[:n]
+    if base is not None:
+        total += base
+    return total
 
 
 def transpose(stack: Array) -> Array:

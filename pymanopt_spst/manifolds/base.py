@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from ..cache import PointCache, retain_memory
+from ..cache import SMALL_ENTRIES, PointCache, retain_memory
 from ..geometry.feasibility import require_near
 from ..geometry.frame import Frame
 from ..geometry.metric import Metric
@@ -29,8 +29,6 @@ from ..validation import (
 from . import storage
 from .callers import SWARM, calling_loop
 
-# A frame holds up to seven times the point's size. An optimizer needs two frames.
-_SMALL_POINT_ENTRIES = 2**20
 _CRITICAL_NORM = 1e-6  # below it, Pymanopt's optimizers report success
 
 
@@ -70,7 +68,8 @@ class SymplecticManifold(Manifold):
         self._hessian = metric.hessian if hessian == "exact" else metric.projected_hessian
         self._retraction = RETRACTIONS[retraction]
         self._generator = None if seed is None else np.random.default_rng(seed)
-        is_small = math.prod(self.point_shape) <= _SMALL_POINT_ENTRIES
+        # A large frame holds up to seven times the point's size. An optimizer needs two.
+        is_small = math.prod(self.point_shape) <= SMALL_ENTRIES
         self._frames: PointCache[Frame] = PointCache(4 if is_small else 2)
         retain_memory(math.prod(self.point_shape))
 
