@@ -109,18 +109,27 @@ def combine(terms: Terms = (), j_terms: Terms = (), base: Array | None = None) -
 
 
 def _combine_at_once(terms: Terms, j_terms: Terms, base: Array | None) -> Array:
-    if not terms:
-        total = apply_j(_combine_at_once(j_terms, (), None))
+    """Return the same by whole products, which BLAS spreads over its threads."""
+    if terms:
+        total = _sum_of_products(terms)
+        if base is not None:
+            total += base
+        base = total
+    elif base is None:
+        return apply_j(_sum_of_products(j_terms))
     else:
-        total = terms[0][0] @ terms[0][1]
-        for X, C in terms[1:]:
-            total += X @ C
-        if j_terms:
-            turned, n = _combine_at_once(j_terms, (), None), len(total) // 2
-            total[:n] += turned[n:]
-            total[n:] -= turned[:n]
-    if base is not None:
-        total += base
+        total = np.empty(base.shape)
+    if j_terms:
+        turned, n = _sum_of_products(j_terms), len(total) // 2
+        np.add(base[:n], turned[n:], out=total[:n])
+        np.subtract(base[n:], turned[:n], out=total[n:])
+    return total
+
+
+def _sum_of_products(terms: Terms) -> Array:
+    total, scratch = terms[0][0] @ terms[0][1], None
+    for X, C in terms[1:]:
+        total += (scratch := np.matmul(X, C, out=scratch))
     return total
 
 
