@@ -13,7 +13,7 @@ from tests.reference import J
 
 from . import inputs, measure
 
-MEMBRANES = [(63, 6), (63, 40), (200, 6), (200, 40)]  # unknowns a factor 10 apart
+MEMBRANES = [(63, 6), (200, 6), (200, 40), (632, 6)]  # unknowns a factor 10 apart
 
 
 def _arpack(solve, size, k):
@@ -60,7 +60,7 @@ def _membranes(title, contenders_for, quick):
     rows = []
     for size, k in [(12, 6)] if quick else MEMBRANES:
         contenders = dict(zip(("ours", "peer"), contenders_for(size, k), strict=True))
-        results = measure.race(contenders, 1 if quick else 5)
+        results = measure.race(contenders, 1 if quick or size > 200 else 5)
         (ours, values), (theirs, others) = results.values()
         peaks = [measure.peak_bytes(function) for function in contenders.values()]
         rows.append(
@@ -144,3 +144,20 @@ def stacks(quick):
         "numpy.linalg.eig of JA": lambda: np.sort(np.linalg.eig(J(6) @ A)[0].imag)[:, 3:],
     }
     return _race(f"{count:,} matrices of 6 x 6", contenders, exact, 1 if quick else 7)
+
+
+def dense_row(quick):
+    n = 500 if quick else 80_000
+    ties = np.full((n, 1), -1.0 / n)
+    chain = inputs.second_difference(n) + scipy.sparse.identity(n) / n
+    K = scipy.sparse.bmat([[chain, ties], [ties.T, [[1.0]]]], "csc")
+    contenders = {
+        "ours, checks included": lambda: spst.SymplecticStiefel(
+            n + 1, 1, metric="euclidean", weight=A
+        ),
+        "splu, COLAMD": lambda: splu(A),
+        "splu, minimum degree": lambda: splu(A, "MMD_AT_PLUS_A"),
+    }
+    A = scipy.sparse.block_diag([K, scipy.sparse.identity(n + 1)], "csc")
+    title = f"Factoring a chain of {n:,} masses that are all tied to one more"
+    return measure.compare(title, contenders, "", lambda _: "", 1 if quick else 3)

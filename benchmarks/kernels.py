@@ -36,11 +36,15 @@ def operations(n, k):
     projected = SymplecticStiefel(n, k, hessian="projected")
     euclidean = SymplecticStiefel(n, k, metric="euclidean")
 
+    canonical = SymplecticStiefel(n, k, metric="canonical")
+    weights = np.linspace(1, 2, 2 * n)
+    weighted = SymplecticStiefel(n, k, metric="euclidean", weight=weights)
+
     def pair(ours, dense, arguments):
         def bind(function):
             return lambda **arrays: function(*(arrays[name] for name in arguments))
 
-        return bind(ours), bind(dense)
+        return bind(ours), dense and bind(dense)
 
     table = {
         "inner product": pair(manifold.inner_product, reference.inner, "UXY"),
@@ -56,6 +60,10 @@ def operations(n, k):
         "Euclidean Hessian": pair(
             euclidean.ehess2rhess, reference.euclidean_hessian, "UEYX"
         ),
+        "weighted gradient": pair(weighted.egrad2rgrad, None, "UX"),
+        "weighted Hessian": pair(weighted.ehess2rhess, None, "UEYX"),
+        "canonical gradient": pair(canonical.egrad2rgrad, None, "UX"),
+        "canonical Hessian": pair(canonical.ehess2rhess, None, "UEYX"),
         "exp": pair(manifold.exp, reference.exp, "UX"),
     }
     for name in RETRACTIONS:
@@ -108,7 +116,7 @@ def unit_costs(n, k, budget):
             row["target"] = TARGETS[name] * TARGET_FACTORS[n, k]
         row["new point"] = in_units(new, n, k, budget)
         row["peak memory / point"] = measure.peak_bytes(new) / (32 * n * k)
-        if n <= LARGEST_DENSE_N:
+        if dense and n <= LARGEST_DENSE_N:
             seconds = measure.median_time(workload.at_factored_point(dense), budget)
             row["dense reference"] = round(seconds / unit)
         rows.append(row)
@@ -121,6 +129,8 @@ def near_square(sizes, budget):
     for n, k in sizes:
         workload = Workload(n, k)
         for name, pair in operations(n, k).items():
+            if pair[1] is None:
+                continue
             times = [
                 [measure.median_time(workload.at_factored_point(f), budget) for f in pair]
                 for _ in range(3)

@@ -82,6 +82,14 @@ def print_runs(name, records):
     measure.print_table(f"{name}: this run (the paper at n=1000, on another machine)", rows)
 
 
+def print_iteration_costs(records):
+    times = {(r["k"], r["method"]): r["seconds"] / r["iterations"] for r in records}
+    for k, method in times:
+        if method == "R-CG" and (k, "R-SD") in times:
+            ratio = times[k, "R-CG"] / times[k, "R-SD"]
+            print(f"At k={k} an iteration of R-CG costs {ratio:.1f} of R-SD")
+
+
 def print_eigenvalues(records):
     rows = []
     for record in records:
@@ -105,10 +113,12 @@ def plot(name, records, folder):
                 {"lw": 0.7} if method in ("R-SD", "R-CG") else {"marker": ".", "zorder": 3}
             )
             color = f"C{methods.METHODS.index(method)}"
-            axes.semilogy(*history.values(), label=method, color=color, **style)
+            # The start, at time 0, has no place on a logarithmic axis.
+            seconds, norms = (values[1:] for values in history.values())
+            axes.loglog(seconds, norms, label=method, color=color, **style)
         title = f"{name}, n = {group[0]['n']}, k = {group[0]['k']}"
         axes.set(xlabel="seconds", ylabel="gradient norm", title=title)
-    panels[0].legend(loc="upper right")
+    panels[0].legend(loc="lower left")
     measure.save_figure(folder, name, figure)
 
 
@@ -138,6 +148,7 @@ def main(arguments=None):
     for name, sizes in plan.items():
         results[name] = records = run_experiment(name, sizes, options.method)
         print_runs(name, records)
+        print_iteration_costs(records)
         if name == "eigenvalues":
             print_eigenvalues(records)
         measure.save_json(options.output, "paper", results)

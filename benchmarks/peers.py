@@ -13,6 +13,7 @@ if not __package__:  # run as a script
 
 from benchmarks import (
     compare_bases,
+    compare_metrics,
     compare_nearest,
     compare_runs,
     compare_spectra,
@@ -23,12 +24,14 @@ PARTS = {
     "dense-reference": compare_runs.dense_reference,
     "nearest-runs": compare_runs.nearest_runs,
     "eigenvalue-runs": compare_runs.eigenvalue_runs,
+    "metrics": compare_metrics.metrics,
     "nearest": compare_nearest.nearest,
     "dense-eigenpairs": compare_spectra.dense_eigenpairs,
     "sparse-eigenpairs": compare_spectra.sparse_eigenpairs,
     "normal-modes": compare_spectra.normal_modes,
     "lund": compare_spectra.lund,
     "williamson": compare_spectra.williamson,
+    "dense-row": compare_spectra.dense_row,
     "stacks": compare_spectra.stacks,
     "reduced-models": compare_bases.reduced_models,
     "chunked-snapshots": compare_bases.chunked_snapshots,

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,12 @@ CONDITIONS = (1e0, 1e2, 1e4, 1e6, 1e8)
 
 
 def or_nan(function, *arguments):
-    """Return NaN where the manifold refuses a step."""
+    """Return NaN where the manifold refuses a step, or shortens it."""
     try:
-        return function(*arguments)
-    except np.linalg.LinAlgError:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            return function(*arguments)
+    except (np.linalg.LinAlgError, RuntimeWarning):
         return np.nan
 
 
@@ -86,7 +89,7 @@ def drift(count, length, seeds):
             errors = np.array([or_nan(walk, *setting, seed) for seed in range(seeds)])
             refused = np.isnan(errors)
             notes = [f"{errors[~refused].max():.0e}"] if not refused.all() else []
-            notes += [f"{refused.sum()} raise"] if refused.any() else []
+            notes += [f"{refused.sum()} shortened"] if refused.any() else []
             row[f"cond {condition:.0e}"] = ", ".join(notes)
     title = f"‖V⁺V − I‖/‖V‖₂² after {count} step(s) of length {length}, worst of {seeds}"
     measure.print_table(title, rows)

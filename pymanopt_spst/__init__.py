@@ -17,7 +17,7 @@ from .solvers.eigenpairs import symplectic_eigenpairs, symplectic_eigenvalues, w
 from .solvers.nearest import nearest_symplectic
 from .solvers.structures import normal_modes
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BarzilaiBorweinLineSearcher",

@@ -128,6 +128,8 @@ def require_snapshot_shape(shape: tuple[int, ...]) -> None:
 
 def is_single_precision(value: Any) -> bool:
     """Tell whether `value` was stored with fewer digits than float64 has."""
+    if isinstance(value, np.ndarray) and value.dtype == np.float64:  # `str` is slow
+        return False
     return str(getattr(value, "dtype", "")).endswith(("float32", "float16"))
 
 

@@ -31,8 +31,25 @@ def test_every_example_has_a_test():
 
 
 def test_custom_cost(example):
-    assert example.harmonic == pytest.approx(example.exact, abs=1e-11)
-    assert example.anharmonic > example.harmonic
+    assert example.harmonic.cost == pytest.approx(example.exact, abs=1e-11)
+    assert example.anharmonic.cost > example.harmonic.cost
+    W, variances = example.interferometer, 10 ** (example.decibels / 10)
+    mixer = np.block([[W.real, -W.imag], [W.imag, W.real]])
+    S = example.anharmonic.point
+    assert_close((mixer * np.r_[variances, 1 / variances]) @ mixer.T, S @ S.T)
+
+
+def test_stiff_string(example):
+    assert example.weighted.converged and example.weighted.iterations <= 400
+    assert example.weighted.cost == pytest.approx(75.83, abs=0.005)
+    assert example.plain.cost > 2 * example.weighted.cost
+
+
+def test_moving_band(example):
+    # Skutsch's frequencies of a travelling string.
+    exact = np.outer(1 - (example.speeds / example.c) ** 2, [1, 2, 3, 4])
+    exact *= example.c / (2 * example.length)
+    np.testing.assert_allclose(example.hertz, exact, rtol=2e-3)
 
 
 def test_vibration_modes(example):

@@ -8,11 +8,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.special import xlogy
 
-from pymanopt_spst import williamson
+from pymanopt_spst import symplectic_eigenvalues
 
 
 def entropy(covariance):
-    photons = np.maximum(williamson(covariance, ordering="xpxp").values - 1, 0) / 2
+    photons = np.maximum(symplectic_eigenvalues(covariance, ordering="xpxp") - 1, 0) / 2
     return np.sum(xlogy(photons + 1, photons + 1) - xlogy(photons, photons)) / np.log(2)
 
 

@@ -134,7 +134,7 @@ def williamson(matrix: Any, *, ordering: str = "xxpp") -> EigenpairsResult:
     modes, is_clear = all_modes(stack.entries, stack.member)
     run = verdict(modes, _TOLERANCE, is_clear, 0, DIRECT)
     warn_unless_converged(run, "williamson")
-    roots = np.sqrt(np.einsum("mii->mi", stack.entries))
+    roots = np.sqrt(stack.entries.diagonal(0, 1, 2))
     roots, *fields = map(stack.shaped, (roots, *modes))
     return _result(Modes(*fields), np.where(roots > 0, roots, 1), run, ordering)
 

@@ -33,13 +33,13 @@ def all_modes(A: Array, member: Member) -> tuple[Modes, bool]:
         values, w = -values[:, n - 1 :: -1], w[..., n - 1 :: -1]
         Z = _dual(mapped(L.__matmul__, w * np.sqrt(2 / values)[:, None]))
         Z = orthonormalised(Z, _dual(Z))
-        roots = np.sqrt(np.einsum("mii->mi", A))
+        roots = np.sqrt(A.diagonal(0, 1, 2))
         modes = measure(Z, mapped(A.__matmul__, Z), _dual(Z), roots, roots)
         scaled = roots[..., None] * Z
         is_plain &= (inner(scaled, scaled) < _CONDITION * values).all(axis=1)
         is_plain &= (values[:, -1] < _SPAN * values[:, 0]) & modes.meet(_tolerance(n))
     is_clear = True
-    for index in np.flatnonzero(~is_plain):
+    for index in (~is_plain).nonzero()[0]:
         pencil = MatrixPencil(member(int(index)), "xxpp")
         for field, right in zip(modes, careful_modes(pencil), strict=True):
             field[index] = right

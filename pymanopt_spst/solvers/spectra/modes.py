@@ -7,6 +7,7 @@ import numpy as np
 from ...linalg import EPSILON, transpose
 from ...validation import Array, LinearMap
 
+_FEW_ENTRIES = 1000
 _LARGEST_FLOOR = 1e-2  # no rounding excuses a residual above this
 
 
@@ -45,6 +46,8 @@ def mapped(function: LinearMap, Z: Array) -> Array:
 
 def inner(X: Array, Y: Array) -> Array:
     """Return Re xᴴy for each column."""
+    if X.size < _FEW_ENTRIES:  # then calls cost more than temporaries
+        return np.add.reduce((X.conj() * Y).real, axis=-2)
     sums = np.einsum("...ij,...ij->...j", as_columns(X), as_columns(Y))
     return sums[..., ::2] + sums[..., 1::2] if X.dtype.kind == "c" else sums
 
@@ -90,5 +93,6 @@ def phases(Z: Array, free: Array) -> Array:
         Z = np.where(free[..., None, :], Z.real, Z)
     sizes = np.abs(Z)
     first_large = (sizes >= 0.999 * sizes.max(axis=-2, keepdims=True)).argmax(axis=-2)
-    pivots = np.take_along_axis(Z, first_large[..., None, :], axis=-2)
+    is_pivot = np.arange(Z.shape[-2])[:, None] == first_large[..., None, :]
+    pivots = np.add.reduce(Z, axis=-2, keepdims=True, where=is_pivot)
     return np.abs(pivots) / pivots
