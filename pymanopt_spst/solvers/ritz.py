@@ -17,12 +17,12 @@ def whitener(gram: Array) -> Array:
         raise NotDefiniteError("matrix", "it is indefinite or singular") from None
 
 
-def semidefinite_whitener(gram: Array) -> Array:
+def semidefinite_whitener(gram: Array, cutoff: float = 100 * EPSILON) -> Array:
     """Return the same for a G that may be singular, leaving out its null space."""
     diagonal = gram.diagonal()
     weights = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
     values, vectors = np.linalg.eigh(sym(weights[:, None] * gram * weights))
-    is_kept = values > 100 * EPSILON * values.max(initial=0)
+    is_kept = values > cutoff * values.max(initial=0)
     return weights[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
 
 

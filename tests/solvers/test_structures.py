@@ -147,3 +147,24 @@ def test_a_mass_tied_to_all_others():
 def test_bad_input(changes, cause):
     with pytest.raises(ValueError, match=cause):
         normal_modes(**{"stiffness": np.eye(3), "mass": np.eye(3), "k": 1} | changes)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("k", [17, 18, 35])
+def test_the_sixfold_frequencies_of_a_cube(k, seed):
+    line, M = inputs.second_difference(14), scipy.sparse.identity(14**3)
+    K = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)
+    squares = np.linalg.eigvalsh(line.toarray())
+    exact = np.sqrt(np.sort(sum(np.meshgrid(squares, squares, squares)), axis=None))
+    assert_close(normal_modes(K, M, k, seed=seed).values, exact[:k])
+    A = scipy.sparse.block_diag([K, M])
+    assert_close(symplectic_eigenpairs(A, k, seed=seed).values, exact[:k])
+    assert_close(symplectic_eigenpairs(A, k, seed=seed, which="largest").values, exact[-k:])
+
+
+def test_ten_loose_beams():
+    K, M = (scipy.sparse.block_diag(10 * [X]) for X in inputs.beam(100, clamped=False))
+    result = normal_modes(K, M, 33)
+    exact = np.repeat(bending_frequencies(FREE, 2.0, 0.01), 10)[:33]
+    np.testing.assert_allclose(result.values, exact, rtol=1e-6)
+    assert_moves(result, K, M)

@@ -81,8 +81,9 @@ class StandingSearch(Search):
     def call_arpack(self, gain: float, **options: Any) -> Any:
         """Return what `eigsh` does for K⁻¹M/gain."""
         solve = self.pencil.grounded.solve
+        # In this mode ARPACK takes the first product for K times the second: deflate both.
         return eigsh(
-            self.wrapped(lambda x: self.pencil.form(x) / gain),
+            self.wrapped(lambda x: self.pencil.form(self.deflate(x)) / gain),
             Minv=self.wrapped(lambda x: self.finish_product(solve(x))),
             **options,
         )

@@ -35,5 +35,7 @@ def search_verdict(modes: Modes, search: Search, settings: Settings) -> Run:
     )
     if search.is_cut_short:
         run = run._replace(converged=False, reason=reason)
+    elif search.is_unsure:
+        run = run._replace(converged=False, reason=INACCURATE)
     settings.report(f"Stopped after {run.iterations} iterations: {run.reason}")
     return run

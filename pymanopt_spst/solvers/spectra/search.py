@@ -18,16 +18,17 @@ from scipy.sparse.linalg import (
     eigs,
 )
 
-from ...linalg.symmetric import NotDefiniteError, by_rows
+from ...linalg.symmetric import by_rows
 from ...validation import Array, LinearMap
 from ..driver import Settings
-from ..ritz import semidefinite_whitener, whitener
+from ..ritz import semidefinite_whitener
 from .modes import Modes, as_columns, inner, mapped, orthonormalised
 from .pencils import Pencil
 from .probe import rules_out
 
 _SPAN = 1e5  # of the values that one round accepts
 _EQUAL = 1e-11
+_PARALLEL = 1e-4
 _SMALL = 40
 _RISK = 1e-5  # that a copy which ARPACK has missed hides from the probe too
 
@@ -38,6 +39,7 @@ class Search:
     Attributes:
         iterations: The number of times that ARPACK has filled its basis.
         is_cut_short: Whether `max_iterations` stopped it.
+        is_unsure: Whether the look for an overlooked mode ended without an answer.
     """
 
     least_basis, width = 20, 2  # real vectors in ARPACK's basis, and for one mode
@@ -46,7 +48,7 @@ class Search:
         self, pencil: Pencil, settings: Settings, generator: np.random.Generator
     ) -> None:
         self.pencil, self._settings, self._generator = pencil, settings, generator
-        self.iterations, self.is_cut_short = 0, False
+        self.iterations, self.is_cut_short, self.is_unsure = 0, False, False
         self._size, self._products = len(pencil.units), 0
         self._locked = self._duals = np.empty((self._size, 0))
         self._lock(pencil.zero_modes.vectors)
@@ -71,7 +73,7 @@ class Search:
     def finish_product(self, y: Array) -> Array:
         """Count a product with the operator, and return it deflated."""
         self._products += 1
-        return self._deflate(y)
+        return self.deflate(y)
 
     def is_direct(self, count: int) -> bool:
         """Tell whether the whole space is hardly larger than ARPACK's basis."""
@@ -93,6 +95,7 @@ class Search:
             is_gain = len(found.values) < count or (
                 self.dominance(batch.values).max() > (1 + _EQUAL) * least
             )
+            self.is_unsure = not (is_gain or batch.meet(self._settings.tolerance))
             found, start = self._best(found.join(batch), count), None
             missing = count - len(found.values)
             if is_gain and not (missing or is_direct or self.is_cut_short):
@@ -116,7 +119,8 @@ class Search:
             for old, new in pairs
         )
 
-    def _deflate(self, X: Array) -> Array:
+    def deflate(self, X: Array) -> Array:
+        """Return X without its parts along the modes that are locked."""
         if not self._locked.size:
             return X
         if X.ndim == 1:  # inside ARPACK, NumPy's BLAS threads would fight with SciPy's
@@ -125,22 +129,26 @@ class Search:
         return X - self._locked @ (self._duals.T @ X)
 
     def _step(self, X: Array) -> Array:
-        return self._deflate(self.operator(X))
+        return self.deflate(self.operator(X))
 
     def _random(self, *columns: int) -> Array:
         gaussian = self._generator.standard_normal((self._size, *columns))
-        return self._deflate(by_rows(1 / self.pencil.units, gaussian))
+        return self.deflate(by_rows(1 / self.pencil.units, gaussian))
 
     def _round(self, count: int, start: Array | None, is_direct: bool) -> Modes:
         """Return up to `count` modes that are not locked."""
         tolerance = self._settings.tolerance
         if is_direct:
-            modes = self._ritz(self._deflate(self.pencil.whole_space()), None, count)
+            modes = self._ritz(self.deflate(self.pencil.whole_space()), None, count)
         else:
             try:
                 V = self._arpack(count, tolerance / 10, start)
-                modes = self._ritz(V, whitener(V.T @ self.pencil.energy(V)), count)
-            except (ArpackError, NotDefiniteError):
+                # Copies of one value can come out nearly parallel. A later round has them.
+                W = semidefinite_whitener(V.T @ self.pencil.energy(V), _PARALLEL)
+                modes = self._ritz(V, W, count)
+            except ArpackError:  # as when it cannot put equal values in order
+                if count > 1:
+                    return self._round(count // 2, None, is_direct)
                 modes = self._low_rank(count)
         if not (modes.meet(tolerance) or self.is_cut_short):
             V = as_columns(mapped(self._step, modes.vectors / self.dominance(modes.values)))
@@ -155,7 +163,7 @@ class Search:
         units, V = self.pencil.units, self._random(self._basis_size(count))
         for _ in range(2):
             V = by_rows(1 / units, np.linalg.qr(by_rows(units, self._step(V)))[0])
-            V = self._deflate(V)
+            V = self.deflate(V)
         return self._ritz(V, semidefinite_whitener(V.T @ self.pencil.energy(V)), count)
 
     def _ritz(self, V: Array, W: Array | None, count: int) -> Modes:
@@ -177,7 +185,7 @@ class Search:
         """Return a real basis of the dominant modes."""
         units, x = self.pencil.units, self._random()
         if start is not None:  # the noise takes it off the wrong modes
-            start = self._deflate(start / norm(units * start))
+            start = self.deflate(start / norm(units * start))
             x = start + 1e-6 * x / norm(units * x)
         # ARPACK's test is relative only for eigenvalues that are not tiny.
         y = self._step(x)
@@ -201,7 +209,7 @@ class Search:
         values, vectors = found
         is_wanted = np.abs(values) > np.abs(values).max() / _SPAN
         is_wanted &= values.imag > 0 if self.width == 2 else True
-        return self._deflate(as_columns(vectors[:, is_wanted]))
+        return self.deflate(as_columns(vectors[:, is_wanted]))
 
     def _may_have_overlooked(self, modes: Modes) -> bool:
         """Tell whether a copy may be left of any value but the least dominant of these."""
