@@ -36,6 +36,16 @@ def test_inner_product_and_norm(c):
     assert_close(c.manifold().norm(c.U, 3 * c.X), 3.0)
 
 
+@pytest.mark.parametrize("sizes", [(9, 2), (70, 32)])
+def test_a_vector_that_recurs_may_have_changed_in_place(sizes):
+    c = Case(*sizes)
+    manifold, X = c.manifold(), c.X.copy()
+    for change in 0, 0, c.Y:
+        X += change
+        assert_close(manifold.inner_product(c.U, X, X), reference.inner(c.U, X, X))
+        assert_close(manifold.inner_product(c.U, X, c.Y), reference.inner(c.U, X, c.Y))
+
+
 def test_projection(c):
     assert_close(c.manifold().projection(c.U, c.E), reference.projection(c.U, c.E))
     assert_close(c.manifold().to_tangent_space(c.U, c.E), reference.projection(c.U, c.E))
