@@ -1,8 +1,7 @@
 """Whether an operator has any eigenvalue above a level, without computing one.
 
 Lanczos's vectors are pⱼ(B)x, and orthonormal. So an eigenvector of B for θ has a share of
-at most 1/Σpⱼ(θ)² in x. Once that is far below what a random x has, there is none. The idea
-is that of van Dorsselaer, Hochstenbach and van der Vorst, SIAM J. Matrix Anal. Appl. 22.
+at most 1/Σpⱼ(θ)² in x. Once that is far below what a random x has, there is none.
 """
 
 import math
