@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import multiprocessing
-import resource
 import warnings
 
 import numpy as np
@@ -91,9 +90,7 @@ def _chunked_run(rows, kind):
     def solve():
         spst.proper_symplectic_decomposition(S, 5, weight=weight).basis.sum().compute()
 
-    return measure.timed(solve)[0], 1024 * resource.getrusage(
-        resource.RUSAGE_SELF
-    ).ru_maxrss
+    return measure.timed(solve)[0], measure.peak_resident_bytes()
 
 
 def chunked_snapshots(quick):
@@ -102,7 +99,8 @@ def chunked_snapshots(quick):
     rows, size = [], 4000 if quick else 4_000_000
     for kind in [None] if quick else [None, "diagonal", "invariant"]:
         # Each run has a process of its own, whose peak includes Python and its imports.
-        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        # A spawned one would inherit this one's peak.
+        with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
             (short, _), (seconds, peak) = (
                 pool.apply(_chunked_run, (height, kind)) for height in (size // 10, size)
             )

@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import platform
+import sys
 import time
 import tracemalloc
 from pathlib import Path
@@ -85,6 +86,14 @@ def peak_bytes(function):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_resident_bytes():
+    """Return the most memory that this process has held so far. It needs Unix."""
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def is_installed(package):
