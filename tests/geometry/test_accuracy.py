@@ -37,19 +37,20 @@ def test_cayley_stays_on_the_manifold_at_well_conditioned_points(case, length):
     assert relative_infeasibility(manifold.retraction(U, length * X)) < 1e-14
 
 
+@pytest.mark.filterwarnings("ignore:The retraction shortened a step")
 @pytest.mark.parametrize(
     ("name", "bound"),
-    [("geodesic_cayley", 1e-14), ("lifted_cayley", 1e-14), ("sr", 1e-14), ("cayley", 1e-5)],
+    [
+        ("geodesic_cayley", 1e-14),
+        ("lifted_cayley", 1e-14),
+        ("sr", 1e-14),
+        ("cayley", 1e-12),
+    ],
 )
 @given(data=st.data(), length=st.sampled_from([10, 1e3, 1e6, 1e200]))
-def test_a_long_step_is_accurate_or_refused(name, bound, data, length):
+def test_a_long_step_ends_on_the_manifold(name, bound, data, length):
     manifold, U, X = data.draw(cases(retraction=name))
-    try:
-        V = manifold.retraction(U, length * X)
-    except np.linalg.LinAlgError as error:
-        assert "step" in str(error)
-    else:
-        assert relative_infeasibility(V) < bound
+    assert relative_infeasibility(manifold.retraction(U, length * X)) < bound
 
 
 @pytest.mark.parametrize("name", ["geodesic_cayley", "lifted_cayley", "cayley"])

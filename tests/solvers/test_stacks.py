@@ -16,7 +16,7 @@ from ..helpers import assert_close, matrix_with_values, read_only
 VALUES = [
     symplectic_eigenvalues,
     lambda A: williamson(A).values,
-    lambda A: symplectic_eigenpairs(A, len(A) // 2).values,
+    lambda A: symplectic_eigenpairs(A, np.shape(A)[0] // 2).values,
 ]
 
 
