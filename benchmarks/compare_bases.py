@@ -77,6 +77,49 @@ def reduced_models(quick, folder):
     return rows
 
 
+def wave_equation(quick):
+    """Compare the unweighted bases in the Frobenius norm, through pyMOR's reductor."""
+    if not measure.is_installed("pymor"):
+        return None
+    from pymor.algorithms import symplectic
+    from pymor.reductors.symplectic import QuadraticHamiltonianRBReductor
+
+    model, solution = inputs.wave_equation()
+    S = solution.to_numpy()
+
+    def ours(solution, modes):
+        basis = spst.proper_symplectic_decomposition(S, modes // 2).basis
+        return symplectic.SymplecticBasis.from_array(solution.space.from_numpy(basis))
+
+    def error(approximation):
+        return f"{np.linalg.norm(S - approximation) / np.linalg.norm(S):.3e}"
+
+    builders = {
+        "ours": ours,
+        "pyMOR, complex SVD": symplectic.psd_complex_svd,
+        "pyMOR, SVD-like": symplectic.psd_svd_like_decomp,
+        "pyMOR, cotangent lift": symplectic.psd_cotangent_lift,
+    }
+    rows = []
+    for k in [2] if quick else [2, 10, 20]:
+        for name, build in builders.items():
+            seconds, basis = measure.timed(functools.partial(build, solution, 2 * k))
+            U = basis.to_array().to_numpy()
+            reductor = QuadraticHamiltonianRBReductor(model, basis)
+            reduced = reductor.reconstruct(reductor.reduce().solve())
+            rows.append(
+                {
+                    "k": k,
+                    "basis": name,
+                    "seconds": seconds,
+                    "projection error": error(U @ (spst.symplectic_inverse(U) @ S)),
+                    "reduced model's error": error(reduced.to_numpy()),
+                }
+            )
+    measure.print_table("pyMOR's wave equation, relative errors", rows)
+    return rows
+
+
 def _chunked_run(rows, kind):
     """Return the seconds and this process's peak bytes, for a basis that is computed."""
     import dask.array as da

@@ -34,6 +34,7 @@ PARTS = {
     "dense-row": compare_spectra.dense_row,
     "stacks": compare_spectra.stacks,
     "reduced-models": compare_bases.reduced_models,
+    "wave-equation": compare_bases.wave_equation,
     "chunked-snapshots": compare_bases.chunked_snapshots,
     "large-snapshots": compare_bases.large_snapshots,
 }
