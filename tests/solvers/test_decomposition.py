@@ -73,8 +73,11 @@ def test_units_do_not_matter(rng, unit):
     assert errors[1] == pytest.approx(errors[0], rel=1e-6)
 
 
-@pytest.mark.parametrize(("k", "bound"), [(10, 4.70e-4), (20, 7.4e-5)])
-def test_pymors_wave_equation(k, bound):
+@pytest.mark.parametrize(
+    ("k", "bound", "reason"),
+    [(10, 4.70e-4, "critical point"), (20, 7.4e-5, "not worth having")],
+)
+def test_pymors_wave_equation(k, bound, reason):
     pytest.importorskip("pymor")
     from pymor.algorithms.symplectic import SymplecticBasis
     from pymor.reductors.symplectic import QuadraticHamiltonianRBReductor
@@ -83,7 +86,7 @@ def test_pymors_wave_equation(k, bound):
     S = solution.to_numpy()
     result = proper_symplectic_decomposition(S, k)
     assert error_of(result.basis, S) < bound
-    assert result.converged
+    assert result.converged and reason in result.stopping_reason
     basis = SymplecticBasis.from_array(solution.space.from_numpy(result.basis))
     reductor = QuadraticHamiltonianRBReductor(model, basis)
     reduced = reductor.reconstruct(reductor.reduce().solve()).to_numpy()
