@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 import pymanopt_spst as spst
 

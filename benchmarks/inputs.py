@@ -42,9 +42,7 @@ def decomposition_snapshots(n, rank=40, count=100):
 
 def membrane(size):
     """Return diag(K, I) for the 5-point Laplacian K, and its symplectic eigenvalues."""
-    line = scipy.sparse.diags_array(
-        [-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)
-    )
+    line = second_difference(size)
     stiffness = scipy.sparse.kronsum(line, line)
     matrix = scipy.sparse.block_diag([stiffness, scipy.sparse.identity(size**2)], "csr")
     squares = 4 * np.sin(np.pi * np.arange(1, size + 1) / (2 * size + 2)) ** 2

@@ -28,19 +28,19 @@ class Normals:
         _, self._sigma, self._right = np.linalg.svd(L.T @ frame.R)
         self._R = frame.R @ self._right.T
 
-    def _rotated_multiplier(self, V: Array) -> Array:
-        """Return ω(V) in the basis in which B is diagonal."""
-        UJV = self._R.T @ form(self._Q, V) @ self._right.T
+    def _rotated_multiplier(self, QJV: Array) -> Array:
+        """Return ω(V), given QᵀJV, in the basis in which B is diagonal."""
+        UJV = self._R.T @ QJV @ self._right.T
         return solve_lyapunov(self._sigma**2, UJV.T - UJV)
 
     def multiplier(self, E: Array) -> Array:
         """Return ω(W⁻¹E), from (JQ)ᵀW⁻¹E = NᵀE and so without a solve."""
-        UJV = -self._R.T @ (self._N.T @ E) @ self._right.T
-        return self._right.T @ solve_lyapunov(self._sigma**2, UJV.T - UJV) @ self._right
+        return self._right.T @ self._rotated_multiplier(-(self._N.T @ E)) @ self._right
 
     def project(self, V: Array) -> Array:
         """Return P(V) = V − W⁻¹JUω(V)."""
-        return V - self._N @ (self._R @ self._rotated_multiplier(V) @ self._right)
+        omega = self._rotated_multiplier(form(self._Q, V))
+        return V - self._N @ (self._R @ omega @ self._right)
 
     def gradient(self, E: Array) -> Array:
         """Return P(W⁻¹E)."""

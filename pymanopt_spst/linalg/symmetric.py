@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..validation import Array, LinearMap, as_real_array, require_finite
+from ..validation import Array, LinearMap, as_real_array, from_tensor, require_finite
 from .factors import cholesky_solver, sparse_solver
 from .products import EPSILON, sym
 
@@ -188,9 +188,7 @@ class Operator(Symmetric):
         if not X.size:
             return np.empty(X.shape)
         product = self._operator.matmat(X.reshape(self.size, -1).copy())
-        if np.iscomplexobj(product) and not np.imag(product).any():
-            product = np.real(product)
-        product = np.array(as_real_array(product, self.name))
+        product = np.array(as_real_array(from_tensor(product), self.name))
         require_finite(product, f"A product with {self.name}")
         return product.reshape(X.shape)
 

@@ -71,14 +71,19 @@ class SymplecticStiefel(SymplecticManifold):
             retraction = "geodesic_cayley" if metric == "right_invariant" else "cayley"
         options = {"metric": metric, "hessian": hessian, "retraction": retraction}
         if weight is not None:
-            options["weight"] = _own_copy(weight, metric, 2 * n)
+            if metric != "euclidean":
+                raise ValueError(f"weight needs metric='euclidean', not {metric!r}")
+            options["weight"] = weight
         self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
 
     def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
         n, k = arguments["n"], arguments["k"]
         metric = _METRICS[arguments["metric"]]()
         if "weight" in arguments:
-            metric = WeightedMetric(as_weight(arguments["weight"], 2 * n))
+            if not isinstance(W := as_weight(arguments["weight"], 2 * n), Explicit):
+                raise ValueError("weight is factored, so it cannot be a LinearOperator")
+            # The checked entries are our own copy, and a plain array that pickles.
+            metric, arguments = WeightedMetric(W), arguments | {"weight": W.entries}
         self._build(self._title(n, k), (4 * n - 2 * k + 1) * k, metric, seed, arguments)
         self._steps = Steps() if arguments["transport"] == "differentiated" else None
 
@@ -105,15 +110,6 @@ class SymplecticStiefel(SymplecticManifold):
             step = Step(self._retraction, start, Delta, end.U)
             self._steps.record(step)
         return self._keep_norm(start, end, vector, step.derivative(vector))
-
-
-def _own_copy(weight: Any, metric: str, size: int) -> Any:
-    """Return the checked entries of a weight, as a plain array that pickles."""
-    if metric != "euclidean":
-        raise ValueError(f"weight needs metric='euclidean', not {metric!r}")
-    if not isinstance(W := as_weight(weight, size), Explicit):
-        raise ValueError("weight is factored, so it cannot be a LinearOperator")
-    return W.entries
 
 
 class SymplecticGroup(SymplecticStiefel):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg import from_xxpp, plus_product, require_symplectic, to_xxpp, xxpp_order
+from ..linalg import from_xxpp, require_symplectic, to_xxpp, xxpp_order
 from ..linalg.intake import as_weight
 from ..linalg.symmetric import Dense, Symmetric, by_rows
 from ..validation import (
@@ -20,7 +20,7 @@ from ..validation import (
     require_option,
     require_snapshot_shape,
 )
-from .bases import methods, units
+from .bases import methods, pairs, units
 from .driver import Settings, as_initial_point, warn_unless_converged
 
 
@@ -156,9 +156,7 @@ def _from_chunks(
 def _warn_of_units(S: Array, U: Array) -> None:
     """Warn if the basis serves one half of the state at the expense of the other."""
     sizes = np.hypot.reduce(units.row_norms(S).reshape(2, -1), axis=1)
-    T = U @ plus_product(U, S)
-    T -= S
-    errors = np.hypot.reduce(units.row_norms(T).reshape(2, -1), axis=1)
+    errors = np.hypot.reduce(units.row_norms(pairs.residual(U, S)).reshape(2, -1), axis=1)
     for half, error, size in zip(("positions", "momenta"), errors, sizes, strict=True):
         if error > (1 + 1e-6) * size > 0:
             warnings.warn(

@@ -19,6 +19,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ...linalg import from_xxpp
+from ...linalg.ordering import ORDERINGS
 from ...linalg.qr import triangle
 from ...validation import (
     Array,
@@ -130,7 +131,7 @@ class Chunked:
 
     def __init__(self, S: Any, k: int, ordering: str, weight: Any, given: Any) -> None:
         require_real(S.dtype, "snapshots")
-        require_option(ordering, ("xxpp", "xpxp"), "ordering")
+        require_option(ordering, ORDERINGS, "ordering")
         self._ordering, count = ordering, S.shape[1]
         if given is not None:
             S = da.concatenate([S, da.asarray(given)], axis=1)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg import EPSILON, apply_j, plus_product, power_of_two, sym
+from ...linalg import EPSILON, apply_j, power_of_two, sym
 from ...linalg.qr import Compression, thin_qr, triangle
 from ...linalg.symmetric import Symmetric
 from ...validation import Array
 from ..driver import Run, Settings
 from .descent import Descent
-from .pairs import svd_like
+from .pairs import residual, svd_like
 
 # How many leading directions of the snapshots, beyond 2k, a basis may draw on.
 _WEIGHTED_ROOM, _INVARIANT_ROOM = 100, 160
@@ -79,12 +79,13 @@ def weighted(S: Array, W: Symmetric, task: Task) -> Fit:
     run = descent.run(start, given, task.settings)
 
     def cost(U: Array) -> float:
-        T = S - U @ plus_product(U, S)
+        T = residual(U, S)
         return float(np.vdot(T, W.multiply(T)) / energy)
 
     # The directions that were left out have the last word.
-    U = min(space @ run.point, space @ start, key=cost)
-    return _fit(run._replace(point=U), cost(U), sigma, k)
+    bases = space @ run.point, space @ start
+    least, U = min(((cost(U), U) for U in bases), key=lambda pair: pair[0])
+    return _fit(run._replace(point=U), least, sigma, k)
 
 
 def invariant(S: Array, k: int) -> Fit:
@@ -92,8 +93,7 @@ def invariant(S: Array, k: int) -> Fit:
     S = _normalised(S)
     X, sigma = _leading_directions(S, k)
     U = svd_like(X, k)
-    T = U @ plus_product(U, S)
-    T -= S
+    T = residual(U, S)
     cost = float(np.vdot(T, T) / (np.vdot(sigma, sigma) or 1))
     return _fit(Run(U, cost, 0, True, "the method is direct"), cost, sigma, k)
 

@@ -91,10 +91,16 @@ def _complete(U: Array, k: int) -> Array:
     return _join(U, scipy.linalg.block_diag(Z, Z))
 
 
+def residual(U: Array, X: Array) -> Array:
+    """Return (I − UU⁺)X, with no temporary of the size of X."""
+    T = U @ plus_product(U, X)
+    return np.subtract(X, T, out=T)
+
+
 def _remove(U: Array, X: Array) -> Array:
     """Return (I − UU⁺)X, with a second pass against cancellation."""
     for _ in range(2 if U.size else 0):
-        X = X - U @ plus_product(U, X)
+        X = residual(U, X)
     return X
 
 

@@ -98,8 +98,8 @@ class Descent:
         def judge(U: Array, cost: float) -> Verdict:
             BU = 0.5 * trace * problem.euclidean_gradient(U)
             gram, scaled = U.T @ BU, by_rows(roots, U)
-            if np.linalg.norm(scaled @ whitener(gram)) ** 2 > _SINGULAR_CONDITION and (
-                not self._is_factored
+            if not self._is_factored and (
+                np.linalg.norm(scaled @ whitener(gram)) ** 2 > _SINGULAR_CONDITION
             ):
                 raise NotDefiniteError("matrix", "it is indefinite or singular")
             C = _as_pairs(ritz_coordinates(gram, form(U, U), k))
