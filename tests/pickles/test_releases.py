@@ -12,9 +12,14 @@ from ..helpers import assert_close, infeasibility
 from .write import START, behaviour, problem
 
 
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    return request.param
+
+
 @pytest.fixture(params=["as stored", "stored again"])
-def stored(request):
-    contents = pickle.loads(Path(__file__).with_name("0.1.0.pickle").read_bytes())
+def stored(request, release):
+    contents = pickle.loads(Path(__file__).with_name(f"{release}.pickle").read_bytes())
     return (
         contents if request.param == "as stored" else pickle.loads(pickle.dumps(contents))
     )
@@ -44,4 +49,4 @@ def test_optimizers_and_their_results(stored):
 def test_results_of_solvers(stored):
     for result, fields in stored["results"]:
         whole = dataclasses.asdict(result)
-        assert all(np.array_equal(whole[name], fields[name]) for name in fields)
+        np.testing.assert_equal({name: whole[name] for name in fields}, fields)

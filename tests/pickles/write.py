@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 from pymanopt.manifolds import Product, Sphere
 from pymanopt.optimizers import SteepestDescent
 
@@ -29,6 +30,10 @@ def manifolds():
             3, 1, metric=metric, hessian=hessian, retraction=retraction,
             transport=transport, seed=1,
         )  # fmt: skip
+    yield spst.SymplecticStiefel(3, 1, metric="canonical", seed=5)
+    diagonal = np.arange(1.0, 7)
+    for weight in diagonal, np.diag(diagonal) + 0.1, scipy.sparse.diags_array(diagonal):
+        yield spst.SymplecticStiefel(3, 1, metric="euclidean", weight=weight, seed=6)
     yield spst.SymplecticGroup(2, retraction="sr", seed=2)
     yield spst.SymplecticGrassmann(3, 1, seed=3)
     yield spst.SymplecticGrassmann(3, 1, hessian="projected", retraction="cayley", seed=4)
@@ -75,7 +80,14 @@ def contents():
         spst.symplectic_eigenpairs(A, 2),
         spst.williamson(A),
         spst.proper_symplectic_decomposition(A, 1),
+        spst.proper_symplectic_decomposition(A, 1, weight="invariant"),
+        spst.normal_modes(A, np.eye(6), 2),
+        spst.bloch_messiah(np.diag([2, 0.5])),
+        spst.minimize(problem(), initial_point=START),
     ]
+    stored["states"] = []
+    spst.minimize(problem(), initial_point=START, callback=stored["states"].append)
+    results.append(spst.check_derivatives(problem(), START))
     stored["results"] = [(result, dict(vars(result))) for result in results]
     return stored
 
