@@ -1,1 +1,1 @@
-"""The scripts paper, retractions, kernels and peers, and the modules that they share."""
+"""The scripts costs, paper, retractions, kernels and peers."""

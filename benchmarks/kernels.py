@@ -13,7 +13,7 @@ import numpy as np
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import measure
+from benchmarks.suite import measure
 from pymanopt_spst import SymplecticStiefel
 from pymanopt_spst.geometry.retractions import RETRACTIONS
 from tests import reference

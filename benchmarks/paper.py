@@ -13,7 +13,7 @@ import numpy as np
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import inputs, measure, methods, published
+from benchmarks.suite import inputs, measure, methods, published
 from pymanopt_spst import williamson
 from pymanopt_spst.problems import (
     decomposition_problem,

@@ -11,7 +11,7 @@ from pathlib import Path
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import (
+from benchmarks.suite import (
     compare_bases,
     compare_metrics,
     compare_nearest,

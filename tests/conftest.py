@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100

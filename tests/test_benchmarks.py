@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import methods, paper, published
+from benchmarks import paper
+from benchmarks.suite import methods, published
 
 
 def run(experiment, n, k, method):

@@ -8,7 +8,7 @@ import scipy.sparse
 from pymanopt.optimizers import SteepestDescent
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import BarzilaiBorweinLineSearcher, SymplecticStiefel, minimize
 from pymanopt_spst.problems import decomposition_problem, eigenvalue_problem
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from benchmarks.measure import peak_bytes
+from benchmarks.suite.measure import peak_bytes
 from pymanopt_spst import SymplecticGrassmann, SymplecticGroup, SymplecticStiefel
 from pymanopt_spst.geometry import frame
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 from dask.distributed import Client, LocalCluster
 
-from benchmarks import models
+from benchmarks.suite import models
 from pymanopt_spst import proper_symplectic_decomposition
 
 from .. import reference

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import proper_symplectic_decomposition
 
 from .. import reference

@@ -4,8 +4,8 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator, splu
 
-from benchmarks import inputs
-from benchmarks.measure import peak_bytes
+from benchmarks.suite import inputs
+from benchmarks.suite.measure import peak_bytes
 from pymanopt_spst import symplectic_eigenpairs, williamson
 
 from .. import reference

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import symplectic_eigenpairs, symplectic_eigenvalues, williamson
 
 from .. import reference

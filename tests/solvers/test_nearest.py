@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import nearest_symplectic
 
 from .. import reference

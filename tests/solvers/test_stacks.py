@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import (
     bloch_messiah,
     symplectic_eigenpairs,

@@ -4,7 +4,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import normal_modes, symplectic_eigenpairs
 
 from ..helpers import assert_close, infeasibility, interleave

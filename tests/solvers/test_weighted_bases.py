@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks import compare_bases, models
+from benchmarks.suite import compare_bases, models
 from pymanopt_spst import (
     SymplecticGrassmann,
     check_derivatives,

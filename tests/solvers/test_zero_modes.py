@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 
-from benchmarks import inputs
+from benchmarks.suite import inputs
 from pymanopt_spst import (
     symplectic_eigenpairs,
     symplectic_eigenvalues,

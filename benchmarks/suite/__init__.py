@@ -1,0 +1,1 @@
+"""What the scripts in the folder above share: inputs, models, peers and timing."""
