@@ -7,9 +7,9 @@ from .diagnostics import check_derivatives
 from .linalg import symplectic_inverse, symplecticity_error
 from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
+from .minimization import minimize
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
-from .optimizers.minimize import minimize
 from .plugin import register
 from .solvers.circuits import bloch_messiah
 from .solvers.decomposition import proper_symplectic_decomposition
@@ -17,7 +17,7 @@ from .solvers.eigenpairs import symplectic_eigenpairs, symplectic_eigenvalues, w
 from .solvers.nearest import nearest_symplectic
 from .solvers.structures import normal_modes
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BarzilaiBorweinLineSearcher",

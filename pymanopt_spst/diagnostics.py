@@ -1,16 +1,17 @@
 """Check a problem's gradient and Hessian against its cost."""
 
-import warnings
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymanopt
 from pymanopt.manifolds import Product
-from pymanopt.manifolds.manifold import Manifold
+from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .linalg import EPSILON
 from .manifolds.base import SymplecticManifold
+from .minimization.invariance import BASIS_DEPENDENT, depends_on_basis
 from .optimizers.points import as_double, dot, each
 
 _STEPS = 2.0 ** -np.arange(3, 37)
@@ -47,7 +48,8 @@ def check_derivatives(
 
     The error of f + t g(grad f, Δ) must vanish as t², and with ½t² g(Hess f[Δ], Δ) added
     as t³. The gradient and the Hessian must also be tangent, and the Hessian
-    self-adjoint. `hessian="projected"` is no exact Hessian, and rightly fails.
+    self-adjoint. `hessian="projected"` is no exact Hessian, and rightly fails. On
+    `SymplecticGrassmann` the cost must not depend on the basis.
 
     Args:
         problem: A problem on one of our manifolds, on another whose points and tangent
@@ -84,6 +86,8 @@ def check_derivatives(
         f"the gradient is wrong (slope {gradient_slope:.2f}, not 2)": gradient_slope < 1.7,
         "the gradient is not tangent": not _is_tangent(manifold, x, gradient),
     }
+    if depends_on_basis(manifold, problem.cost, x):
+        faults = {BASIS_DEPENDENT: True} | faults
     try:
         Hv = problem.riemannian_hessian(x, v)
     except NotImplementedError:
@@ -114,16 +118,14 @@ def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
     """Return exp(x, v), or a point that agrees with it to second order."""
     if isinstance(manifold, Product):
         return [_follow(*factor) for factor in zip(manifold.manifolds, x, v, strict=True)]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", RuntimeWarning)  # "exp" that only retracts
+    if type(manifold).exp is not RetrAsExpMixin.exp:  # which only retracts
+        with contextlib.suppress(NotImplementedError):
             return manifold.exp(x, v)
-    except (NotImplementedError, RuntimeWarning):
-        # A geodesic has no covariant acceleration: cancel the retraction's.
-        acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
-        if isinstance(manifold, SymplecticManifold):
-            acceleration += manifold.riemannian_metric.bend(manifold.frame_at(x), v)
-        return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
+    # A geodesic has no covariant acceleration: cancel the retraction's.
+    acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
+    if isinstance(manifold, SymplecticManifold):
+        acceleration += manifold.riemannian_metric.bend(manifold.frame_at(x), v)
+    return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
 
 
 def _is_single_precision(problem: pymanopt.Problem, y: Any, cost_nearby: float) -> bool:

@@ -6,8 +6,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pymanopt_spst"
 # Each may import those after it.
 LAYERS = [
-    *("__init__", "plugin", "diagnostics", "solvers", "problems", "manifolds"),
-    *("optimizers", "geometry", "linalg", "cache", "validation"),
+    *("__init__", "plugin", "diagnostics", "solvers", "problems", "minimization"),
+    *("manifolds", "optimizers", "geometry", "linalg", "cache", "validation"),
 ]
 
 

@@ -1,7 +1,6 @@
 """The retractions by name, and how each is made to take every step to the manifold."""
 
 import contextlib
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ PointMap = Callable[[Frame, Array], Array]
 
 _HUGE_SQUARED_NORM = 1e12
 _LONGEST_ENTRY, _SHORTEST_LENGTH = 1e100, 1e-6
-SHORTENED = "The retraction shortened a step"
 
 
 class Retraction(NamedTuple):
@@ -27,22 +25,22 @@ class Retraction(NamedTuple):
     inverse: PointMap | None = None  # None: no closed form, so shoot
     repairs: bool = False  # whether R(Δ) is symplectic even if U is not
 
-    def take(self, frame: Frame, Delta: Array) -> tuple[Array, Array]:
-        """Return a point of the manifold, and the step that led there: Δ, or less."""
+    def take(self, frame: Frame, Delta: Array) -> tuple[Array, Array, str | None]:
+        """Return a point of the manifold, the step that led there, and why if not Δ."""
         if is_rough(frame):
-            return self._leave_rough_point(frame, Delta), Delta
+            return self._leave_rough_point(frame, Delta), Delta, None
         try:
-            return self._reach(frame, Delta), Delta
+            return self._reach(frame, Delta), Delta, None
         except np.linalg.LinAlgError as error:
-            warnings.warn(f"{SHORTENED}. {error}", RuntimeWarning, stacklevel=4)
+            obstacle = str(error)
         Delta = Delta / max(1.0, np.abs(Delta).max() / _LONGEST_ENTRY)
         while (length := np.linalg.norm(Delta @ frame.R_inv)) > _SHORTEST_LENGTH:
             Delta = Delta * min(0.5, length**-0.5)
             try:
-                return self._reach(frame, Delta), Delta
+                return self._reach(frame, Delta), Delta, obstacle
             except np.linalg.LinAlgError:
                 continue
-        return frame.U.copy(), 0 * Delta
+        return frame.U.copy(), 0 * Delta, obstacle
 
     def _reach(self, frame: Frame, Delta: Array) -> Array:
         end = self.apply(frame, Delta)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import combine, form, skew, sym, with_j
+from ..linalg import apply_j, combine, form, skew, sym, with_j
+from ..linalg.qr import triangle
 from ..validation import Array
 from . import flows
 from .frame import Frame
@@ -123,3 +124,9 @@ class RightInvariantMetric(Metric):
     def aim(self, U: Array, V: Array) -> Array:
         """Return the matrix against whose size a miss of V, shot from U, is judged."""
         return V
+
+
+def gradient_norm(U: Array, E: Array) -> float:
+    """Return ‖grad‖ = ‖JEUᵀ + its transpose‖/√2, which needs no inverse of U."""
+    left, right = np.hsplit(triangle(np.hstack([apply_j(E), U])), 2)
+    return float(np.sqrt(2) * np.linalg.norm(sym(left @ right.T)))

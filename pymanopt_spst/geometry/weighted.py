@@ -4,7 +4,7 @@ import numpy as np
 
 from ..cache import Tags
 from ..linalg import apply_j, combine, form, sym
-from ..linalg.symmetric import Symmetric, by_rows
+from ..linalg.symmetric import Explicit, by_rows
 from ..validation import Array, LinearMap
 from .euclidean import solve_lyapunov
 from .frame import Frame
@@ -56,23 +56,24 @@ class WeightedMetric(Metric):
 
     name = "weighted Euclidean"
 
-    def __init__(self, weight: Symmetric) -> None:
+    def __init__(self, weight: Explicit) -> None:
         weight.require_definite()
-        self._weight = weight
+        self.weight = weight
+        self.is_diagonal = weight.is_diagonal()
         self._normals: Tags[Normals] = Tags()
 
     def _normals_at(self, frame: Frame) -> Normals:
         if (normals := self._normals.get(frame.R)) is None:
-            self._normals.put(frame.R, normals := Normals(frame, self._weight.solve))
+            self._normals.put(frame.R, normals := Normals(frame, self.weight.solve))
         return normals
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return ⟨X, WY⟩."""
-        return np.float64(np.vdot(X, self._weight.multiply(Y)))
+        return np.float64(np.vdot(X, self.weight.multiply(Y)))
 
     def lower(self, frame: Frame, X: Array) -> Array:
         """Return WX."""
-        return self._weight.multiply(X)
+        return self.weight.multiply(X)
 
     def project(self, frame: Frame, V: Array) -> Array:
         """Return V − W⁻¹JUω(V)."""
@@ -80,7 +81,7 @@ class WeightedMetric(Metric):
 
     def isotropic(self, frame: Frame, noise: Array) -> Array:
         """Return P(noise), in the units that make the diagonal of W 1."""
-        return self.project(frame, by_rows(self._weight.diagonal() ** -0.5, noise))
+        return self.project(frame, by_rows(self.weight.diagonal() ** -0.5, noise))
 
     def gradient(self, frame: Frame, E: Array) -> Array:
         """Return P(W⁻¹E)."""

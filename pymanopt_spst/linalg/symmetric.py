@@ -133,6 +133,10 @@ class Explicit(Symmetric):
         """Return |A||X|."""
         return abs(self.entries) @ np.abs(X)
 
+    def is_diagonal(self) -> bool:
+        """Tell whether all other entries are zero."""
+        return (self.entries != 0).sum() == np.count_nonzero(self.diagonal())
+
     def restricted(self, kept: Array) -> "Explicit":
         """Return the principal submatrix with the given rows."""
         return type(self)(self.entries[kept][:, kept], self.name, self.precision)

@@ -2,6 +2,7 @@
 
 import abc
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -124,6 +125,12 @@ class SymplecticManifold(Manifold):
             require_near(frame)
         return norm
 
+    def to_covector(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
+        """Return a matrix F with ⟨F, ·⟩ = g(tangent_vector, ·)."""
+        return self.riemannian_metric.lower(
+            self.frame_at(point), self._array(tangent_vector)
+        )
+
     def projection(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Return the tangent vector nearest to `vector` in the manifold's metric."""
         return self.riemannian_metric.project(
@@ -204,17 +211,31 @@ class SymplecticManifold(Manifold):
             RuntimeWarning: If the step had to be shortened, as it meets a pole of a
                 Cayley map, or the SR decomposition breaks down.
         """
+        if calling_loop() == SWARM:
+            tangent_vector = np.divide(
+                tangent_vector, max(1, self.norm(point, tangent_vector))
+            )
+        end, obstacle = self.retract_quietly(point, tangent_vector)
+        if obstacle:
+            message = f"The retraction shortened a step. {obstacle}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return end
+
+    def retract_quietly(
+        self, point: ArrayLike, tangent_vector: ArrayLike
+    ) -> tuple[Array, str | None]:
+        """Return the retraction, and why the step was shortened if it was."""
         frame = self.frame_at(point)
         step = as_shaped(tangent_vector, self.point_shape, "tangent_vector")
         if _is_nan_step(step, "tangent_vector"):
             require_near(frame)
-            return frame.U.copy()
-        if calling_loop() == SWARM:
-            step = step / max(1, self.norm(point, step))
-        return self._retract(point, frame, step)
+            return frame.U.copy(), None
+        end, step, obstacle = self._retraction.take(frame, step)
+        self._record(point, frame, step, end)
+        return end, obstacle
 
-    def _retract(self, point: ArrayLike, frame: Frame, step: Array) -> Array:
-        return self._retraction.take(frame, step)[0]
+    def _record(self, point: ArrayLike, frame: Frame, step: Array, end: Array) -> None:
+        """Note a step that was taken, for a transport that needs it."""
 
     def transport(
         self, point_a: ArrayLike, point_b: ArrayLike, tangent_vector_a: ArrayLike

@@ -90,11 +90,9 @@ class SymplecticStiefel(SymplecticManifold):
     def _title(self, n: int, k: int) -> str:
         return f"Symplectic Stiefel manifold SpSt({2 * n}, {2 * k})"
 
-    def _retract(self, point: ArrayLike, frame: Frame, step: Array) -> Array:
-        end, step = self._retraction.take(frame, step)
+    def _record(self, point: ArrayLike, frame: Frame, step: Array, end: Array) -> None:
         if self._steps is not None:
             self._steps.record(Step(self._retraction, frame, step, end), (point, end))
-        return end
 
     def _invert(self, start: Frame, end: Array) -> Array:
         return (self._retraction.inverse or super()._invert)(start, end)

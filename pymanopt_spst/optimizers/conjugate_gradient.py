@@ -1,5 +1,6 @@
 """Conjugate gradients with a periodic restart."""
 
+import copy
 import math
 import time
 from typing import Any
@@ -10,7 +11,7 @@ from pymanopt.optimizers.optimizer import OptimizerResult
 
 from ..validation import as_count
 from .points import dot
-from .view import ProblemView, StopRun
+from .view import StopRun, View
 
 
 class RestartedConjugateGradient(ConjugateGradient):
@@ -37,10 +38,16 @@ class RestartedConjugateGradient(ConjugateGradient):
     ) -> None:
         super().__init__(beta_rule=beta_rule, line_searcher=line_searcher, **options)
         self._restart_every = as_count(restart_every, "restart_every")
-        self._iteration = 0
 
     def run(self, problem: Any, **options: Any) -> OptimizerResult:
         """Run as `ConjugateGradient` does, but stop at a gradient that is exactly zero."""
+        # Pymanopt's loop writes to the optimizer, so each run has a copy to itself.
+        twin = copy.copy(self)
+        result = twin._run(problem, **options)
+        self.line_searcher = twin.line_searcher  # for a `reuse_line_searcher=True`
+        return result
+
+    def _run(self, problem: Any, **options: Any) -> OptimizerResult:
         self._iteration, start_time = -1, time.time()
 
         def gradient(point: Any) -> Any:
@@ -52,13 +59,11 @@ class RestartedConjugateGradient(ConjugateGradient):
             return value
 
         try:
-            return super().run(
-                ProblemView(problem, riemannian_gradient=gradient), **options
-            )
+            return super().run(View(problem, riemannian_gradient=gradient), **options)
         except StopRun as stop:
-            if stop.watcher is not self:
+            if stop.owner is not self:
                 raise
-            point, iterations = stop.point, self._iteration + 1
+            point, iterations = stop.value, self._iteration + 1
         return self._return_result(
             start_time=start_time,
             point=point,

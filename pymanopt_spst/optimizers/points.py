@@ -10,6 +10,7 @@ from pymanopt.manifolds.manifold import Manifold
 from ..geometry.feasibility import repair_start
 from ..geometry.frame import Frame
 from ..geometry.metric import Metric
+from ..linalg.balance import balancing
 from ..validation import Array, as_finite
 
 
@@ -22,6 +23,12 @@ class Symplectic(Protocol):
 
     def frame_at(self, point: Any) -> Frame:
         """Return the factors of a point."""
+
+    def to_covector(self, point: Any, tangent_vector: Any) -> Array:
+        """Return a matrix F with ⟨F, ·⟩ = g(tangent_vector, ·)."""
+
+    def retract_quietly(self, point: Any, tangent_vector: Any) -> tuple[Array, str | None]:
+        """Return the retraction, and why the step was shortened if it was."""
 
 
 def arrays(value: Any) -> list[Array]:
@@ -55,8 +62,33 @@ def same(a: Any, b: Any) -> bool:
     )
 
 
-def as_start(manifold: Manifold, point: Any, name: str = "initial_point") -> Any:
-    """Return our own copy of a start, in double precision and on the manifold."""
+def fits_single(value: Any) -> bool:
+    """Tell whether single precision holds all the entries, as if they had come from it."""
+    with np.errstate(over="ignore"):
+        return all((a.real == a.real.astype(np.float32)).all() for a in arrays(value))
+
+
+def quiet_retraction(manifold: Manifold) -> Callable[[Any, Any], Any]:
+    """Return the retraction for a loop of our own, to which a shortened step is no news."""
+    if isinstance(manifold, Product):
+        maps = [quiet_retraction(factor) for factor in manifold.manifolds]
+        return lambda *pair: [f(x, v) for f, x, v in zip(maps, *pair, strict=True)]
+    if isinstance(manifold, Symplectic):
+        return lambda point, vector: manifold.retract_quietly(point, vector)[0]
+    return manifold.retraction
+
+
+def as_start(
+    manifold: Manifold,
+    point: Any,
+    name: str = "initial_point",
+    *,
+    in_own_units: bool = False,
+) -> Any:
+    """Return our own copy of a start, in double precision and on the manifold.
+
+    `in_own_units` judges and repairs it where each x is as large as its p.
+    """
     if isinstance(manifold, Product):
         if len(point) != len(manifold.manifolds):
             raise ValueError(
@@ -64,9 +96,14 @@ def as_start(manifold: Manifold, point: Any, name: str = "initial_point") -> Any
                 f"{len(manifold.manifolds)} factors"
             )
         factors = enumerate(zip(manifold.manifolds, point, strict=True))
-        return [as_start(factor, part, f"{name}[{i}]") for i, (factor, part) in factors]
+        return [
+            as_start(factor, part, f"{name}[{i}]", in_own_units=in_own_units)
+            for i, (factor, part) in factors
+        ]
     if isinstance(manifold, Symplectic):
-        return repair_start(as_finite(point, manifold.point_shape, name).copy(), name)
+        U = as_finite(point, manifold.point_shape, name)
+        scale = np.outer(*balancing(U)) if in_own_units else 1.0
+        return repair_start(U / scale, name) * scale
     return as_double(manifold, point)
 
 

@@ -4,18 +4,18 @@ from typing import Any
 
 
 class StopRun(Exception):
-    """Raised by a watcher, to leave the loop. Watchers nest, so it says whose it is."""
+    """Raised to leave a loop, with a value. Those who watch nest, so it says whose it is."""
 
-    def __init__(self, watcher: object, point: Any = None) -> None:
+    def __init__(self, owner: object, value: Any) -> None:
         super().__init__()
-        self.watcher, self.point = watcher, point
+        self.owner, self.value = owner, value
 
 
-class ProblemView:
-    """A problem with some of its functions replaced."""
+class View:
+    """A problem or a manifold, with some of its members replaced."""
 
-    def __init__(self, problem: Any, **replacements: Any) -> None:
-        vars(self).update(replacements, _problem=problem)
+    def __init__(self, original: Any, /, **replacements: Any) -> None:
+        vars(self).update(replacements, _original=original)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._problem, name)
+        return getattr(self._original, name)

@@ -17,7 +17,10 @@ from ..validation import Array, as_shaped, require_finite
 class LocalCost(abc.ABC):
     """A cost at one point. It keeps what its value and its derivatives have in common."""
 
-    value: float
+    @property
+    @abc.abstractmethod
+    def value(self) -> float:
+        """The cost."""
 
     @property
     @abc.abstractmethod
@@ -52,8 +55,14 @@ def build_problem(
     manifold: SymplecticManifold,
     localize: Callable[[Array], LocalCost],
     preconditioner: bool,
+    *,
+    is_fixed: bool = True,
 ) -> pymanopt.Problem:
-    """Return the problem whose cost at U is `localize(U)`, built once for each point."""
+    """Return the problem whose cost at U is `localize(U)`.
+
+    That is built once for each point if the cost `is_fixed`. One that calls a user's
+    operator is not, as the data behind the operator may change between any two calls.
+    """
     if not isinstance(preconditioner, (bool, np.bool_)):
         raise ValueError(f"preconditioner must be True or False, not {preconditioner!r}")
     costs: ArrayCache[LocalCost] = ArrayCache(2)  # the iterate and a trial point
@@ -63,7 +72,8 @@ def build_problem(
         return localize(U)
 
     def at(point: Array) -> LocalCost:
-        return costs.get(as_shaped(point, manifold.point_shape, "point"), localize_finite)
+        U = as_shaped(point, manifold.point_shape, "point")
+        return costs.get(U, localize_finite) if is_fixed else localize_finite(U)
 
     def hessian(point: Array, vector: Array) -> Array:
         return at(point).hessian(as_shaped(vector, manifold.point_shape, "tangent_vector"))

@@ -10,7 +10,7 @@ from ..geometry.frame import Frame
 from ..linalg import EPSILON, apply_j, plus_product, symplectic_inverse
 from ..linalg.intake import as_weight
 from ..linalg.qr import thin_qr
-from ..linalg.symmetric import by_rows
+from ..linalg.symmetric import Explicit, by_rows
 from ..manifolds.base import SymplecticManifold
 from ..validation import Array, LinearMap, as_snapshots
 from .cost import LocalCost, build_problem, point_shape
@@ -58,7 +58,9 @@ def decomposition_problem(
     unit_diagonal = W.rescaled(np.arange(rows), diagonal**-0.5)
     unit_diagonal.root_on(thin_qr(by_rows(diagonal**0.5, S))[0])  # refuses an indefinite W
     solve = partial(by_rows, 1 / diagonal)
-    return projection_problem(manifold, S, W.multiply, solve, preconditioner)
+    return projection_problem(
+        manifold, S, W.multiply, solve, preconditioner, is_fixed=isinstance(W, Explicit)
+    )
 
 
 def projection_problem(
@@ -67,10 +69,15 @@ def projection_problem(
     weigh: LinearMap,
     solve: LinearMap,
     preconditioner: bool,
+    *,
+    is_fixed: bool = True,
 ) -> pymanopt.Problem:
     """Return `decomposition_problem`, given X ↦ WX and an approximation of X ↦ W⁻¹X."""
     return build_problem(
-        manifold, lambda U: _ProjectionError(U, S, weigh, solve), preconditioner
+        manifold,
+        lambda U: _ProjectionError(U, S, weigh, solve),
+        preconditioner,
+        is_fixed=is_fixed,
     )
 
 
@@ -88,7 +95,11 @@ class _ProjectionError(LocalCost):
         T = U @ -self._C
         T += S
         self._WT = weigh(T)
-        self.value = float(np.vdot(T, self._WT))
+        self._value = float(np.vdot(T, self._WT))
+
+    @property
+    def value(self) -> float:
+        return self._value
 
     def _pull_back(self, WTC: Array, TWU: Array) -> Array:
         """Return −2(WTCᵀ + JS TᵀWU Jᵀ), or its derivative, from the two products with T."""

@@ -9,6 +9,7 @@ import pymanopt
 from ..geometry.frame import Frame
 from ..geometry.weighted import Normals
 from ..linalg.intake import as_inverse, as_symmetric
+from ..linalg.symmetric import Explicit
 from ..manifolds.base import SymplecticManifold
 from ..validation import Array, LinearMap
 from .cost import LocalCost, build_problem, point_shape
@@ -41,22 +42,34 @@ def eigenvalue_problem(
         solve = A.solve
     elif preconditioner is not False and preconditioner is not None:
         solve = as_inverse(preconditioner, rows).multiply
-    return trace_problem(manifold, A.multiply, solve)
+    return trace_problem(manifold, A.multiply, solve, is_fixed=isinstance(A, Explicit))
 
 
 def trace_problem(
-    manifold: SymplecticManifold, multiply: LinearMap, solve: LinearMap | None
+    manifold: SymplecticManifold,
+    multiply: LinearMap,
+    solve: LinearMap | None,
+    *,
+    is_fixed: bool = True,
 ) -> pymanopt.Problem:
     """Return `eigenvalue_problem`, given X ↦ AX and, to precondition, X ↦ A⁻¹X."""
-    return build_problem(manifold, lambda U: _Trace(U, multiply, solve), solve is not None)
+    return build_problem(
+        manifold, lambda U: _Trace(U, multiply, solve), solve is not None, is_fixed=is_fixed
+    )
 
 
 class _Trace(LocalCost):
     def __init__(self, U: Array, multiply: LinearMap, solve: LinearMap | None) -> None:
         self._U, self._multiply, self._solve = U, multiply, solve or np.copy
         self._normals: Normals | None = None
-        self._AU = multiply(U)
-        self.value = float(np.vdot(U, self._AU))
+
+    @cached_property
+    def _AU(self) -> Array:
+        return self._multiply(self._U)
+
+    @property
+    def value(self) -> float:
+        return float(np.vdot(self._U, self._AU))
 
     @cached_property
     def gradient(self) -> Array:

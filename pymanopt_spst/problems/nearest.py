@@ -36,7 +36,10 @@ class _Distance(LocalCost):
     def __init__(self, difference: Array) -> None:
         self._difference = difference
         self._inverse: Array | None = None
-        self.value = 0.5 * float(np.vdot(difference, difference))
+
+    @property
+    def value(self) -> float:
+        return 0.5 * float(np.vdot(self._difference, self._difference))
 
     @property
     def gradient(self) -> Array:

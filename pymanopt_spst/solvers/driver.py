@@ -8,23 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
-from pymanopt.optimizers import TrustRegions
 
-from ..geometry.retractions import SHORTENED
-from ..linalg import EPSILON, require_symplectic, to_xxpp
-from ..optimizers.minimize import INTERRUPTED, State, minimize
+from ..linalg import require_symplectic, to_xxpp
+from ..optimizers.derivatives import Derivatives
+from ..optimizers.points import as_start, quiet_retraction
+from ..optimizers.trust_regions import trust_regions
+from ..optimizers.verdict import OUT_OF_ITERATIONS, GradientRule, Iterate, Verdict
+from ..optimizers.view import View
 from ..validation import Array, as_count, as_finite, as_number, from_tensor
-
-OUT_OF_ITERATIONS = "max_iterations was reached"
-
-
-class Verdict(NamedTuple):
-    """What a solver makes of an iterate."""
-
-    measure: float  # of progress, for the user
-    reason: str | None  # why it has converged, if it has
-    noise: float  # the rounding error of its cost
-
 
 Judge = Callable[[Array, float], Verdict]  # takes a point and its cost
 
@@ -89,53 +80,37 @@ def descend(
         max_inner: The most Hessian products in one iteration.
         **options: For `TrustRegions`.
     """
-    optimizer = _TrustRegions(radius, max_inner, **options)
-    judged, verdict = np.empty(0), Verdict(np.inf, None, 0.0)
-
-    def callback(state: State) -> bool:
-        nonlocal judged, verdict
-        if not np.array_equal(state.point, judged):
-            judged, verdict = state.point, judge(state.point, state.cost)
-            # Changes of the cost below its noise are not held against a step.
-            unit = EPSILON * max(1, abs(state.cost))
-            optimizer.rho_regularization = 10 * verdict.noise / unit
-        if state.iteration:
-            settings.report(f"{spent + state.iteration:5d}  {verdict.measure:.6e}")
-        return bool(verdict.reason) or spent + state.iteration >= settings.max_iterations
-
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"{SHORTENED}|Ctrl-C", RuntimeWarning)
-        result = minimize(problem, optimizer, initial_point=start, callback=callback)
-    if result.stopping_reason == INTERRUPTED:
-        raise KeyboardInterrupt
-    iterations = spent + result.iterations
-    reason = verdict.reason or (
-        OUT_OF_ITERATIONS
-        if iterations >= settings.max_iterations
-        else result.stopping_reason
+    manifold, derivatives = problem.manifold, Derivatives(problem)
+    model = View(
+        problem,
+        manifold=View(manifold, retraction=quiet_retraction(manifold)),
+        riemannian_gradient=derivatives.gradient,
+        riemannian_hessian=derivatives.hessian,
     )
-    settings.report(f"Stopped after {iterations} iterations: {reason}")
-    converged = verdict.reason is not None or result.converged
-    return Run(result.point, result.cost, iterations, converged, reason)
+    judged, verdict, iterations = np.empty(0), Verdict(), spent - 1
+    is_stuck = GradientRule(0)
 
+    def rule(iterate: Iterate) -> Verdict:
+        nonlocal judged, verdict, iterations
+        iterations += 1
+        if not np.array_equal(iterate.point, judged):
+            judged, verdict = iterate.point, judge(iterate.point, iterate.cost)
+        if iterations > spent:
+            settings.report(f"{iterations:5d}  {verdict.measure:.6e}")
+        if verdict.reason:
+            return verdict
+        if (stuck := is_stuck(iterate)).reason:
+            return stuck
+        is_over = iterations >= settings.max_iterations
+        return verdict._replace(reason=OUT_OF_ITERATIONS if is_over else None)
 
-class _TrustRegions(TrustRegions):
-    """Trust regions with the options of its `run` bound, and no stopping rule."""
-
-    def __init__(self, radius: float, max_inner: int, **options: Any) -> None:
-        limits = {"max_time": np.inf, "max_iterations": np.inf, "min_gradient_norm": 0}
-        super().__init__(verbosity=0, **limits, **options)
-        self._radius, self._max_inner = radius, max_inner
-
-    def run(self, problem: Any, **options: Any) -> Any:
-        return super().run(
-            problem,
-            mininner=0,  # a step past an exactly zero residual would be NaN
-            maxinner=self._max_inner,
-            Delta_bar=self._radius,
-            Delta0=self._radius / 4,
-            **options,
+    radii = radius / 4, radius
+    with np.errstate(all="ignore"):
+        last, end = trust_regions(
+            model, as_start(manifold, start), rule, radii, max_inner, **options
         )
+    settings.report(f"Stopped after {iterations} iterations: {end.reason}")
+    return Run(last.point, last.cost, iterations, end.converged, str(end.reason))
 
 
 def warn_unless_converged(run: Run, solver: str) -> None:

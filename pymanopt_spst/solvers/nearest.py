@@ -18,12 +18,12 @@ from ..linalg import (
 )
 from ..linalg.qr import Compression
 from ..manifolds.stiefel import SymplecticStiefel
+from ..optimizers.verdict import Verdict
 from ..problems import nearest_problem
 from ..validation import Array, Seed, as_even_matrix, as_half_sizes, from_tensor
 from .driver import (
     Run,
     Settings,
-    Verdict,
     as_initial_point,
     descend,
     warn_unless_converged,
@@ -154,11 +154,13 @@ def _polar_point(columns: Array) -> Array:
 class _Projecting(SymplecticStiefel):
     """Retracts by repairing U + Δ, which unlike a Cayley map suits targets of any size."""
 
-    def retraction(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
+    def retract_quietly(
+        self, point: ArrayLike, tangent_vector: ArrayLike
+    ) -> tuple[Array, None]:
         U = self.frame_at(point).U
         with contextlib.suppress(np.linalg.LinAlgError):
             U = self.frame_at(repair(U + tangent_vector)).U  # which refuses a singular one
-        return U.copy()
+        return U.copy(), None
 
 
 def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
@@ -176,11 +178,10 @@ def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
         # Rounding moves U by ε‖U‖, and the gradient by 1 + ‖ω‖ times that.
         omega = np.linalg.norm(omega_at(U))
         noise = EPSILON * (size + distance) + min(EPSILON * size * omega, 1e-7 * distance)
-        is_flat = slope <= settings.tolerance * distance + 20 * noise
+        is_flat = bool(slope <= settings.tolerance * distance + 20 * noise)
         reason = "the gradient is below the tolerance" if is_flat else None
-        return Verdict(
-            distance, reason, EPSILON * (size * distance + cost + omega * size**2)
-        )
+        rounding = EPSILON * (size * distance + cost + omega * size**2)
+        return Verdict(reason, is_flat, rounding, distance)
 
     settings.report("Iteration and distance, from a new start:")
     radius = float(np.linalg.norm(A - start))

@@ -9,9 +9,10 @@ import pymanopt
 from ...linalg import EPSILON, apply_j
 from ...linalg.sr import symplectic_factor
 from ...manifolds.grassmann import SymplecticGrassmann
+from ...optimizers.verdict import Verdict
 from ...problems.decomposition import projection_problem
 from ...validation import Array
-from ..driver import Run, Settings, Verdict, descend
+from ..driver import Run, Settings, descend
 from . import pairs
 
 # Steps over which progress is judged. A weight bends the valleys, and so shortens steps.
@@ -99,7 +100,8 @@ class Descent:
                     f"further progress is not worth having: {patience} steps lowered the "
                     f"error by less than {settings.tolerance:g} of itself"
                 )
-            return Verdict(error, reason, abs(cost) * rounding / max(error, EPSILON))
+            noise = abs(cost) * rounding / max(error, EPSILON)
+            return Verdict(reason, reason is not None, noise, error)
 
         settings.report("Iteration and relative error:")
         nudged = self._manifold.retraction(start, 1e-3 * unit * self._nudge(start))

@@ -12,9 +12,10 @@ import numpy as np
 from ...linalg import EPSILON, apply_j, form, power_of_two
 from ...linalg.symmetric import Explicit, NotDefiniteError, Symmetric, by_rows
 from ...manifolds.stiefel import SymplecticStiefel
+from ...optimizers.verdict import Verdict
 from ...problems.eigenvalue import trace_problem
 from ...validation import Array, LinearMap
-from ..driver import Run, Settings, Verdict, descend
+from ..driver import Run, Settings, descend
 from ..ritz import krylov_basis, ritz_coordinates, ritz_vectors, whitener
 from .modes import Modes, mapped, measure
 from .outcome import CONVERGED
@@ -108,7 +109,8 @@ class Descent:
             # The margin is for the rounding between here and the final measurement.
             is_done = modes._replace(floors=modes.floors / 2).meet(0.99 * tolerance)
             noise = 8 * EPSILON * np.vdot(scaled, scaled) / trace
-            return Verdict(modes.residuals.max(), CONVERGED if is_done else None, noise)
+            reason = CONVERGED if is_done else None
+            return Verdict(reason, bool(is_done), noise, modes.residuals.max())
 
         tolerance = self._settings.tolerance
         radius = 2.0 if solve else float(np.linalg.norm(start))

@@ -1,0 +1,27 @@
+"""The symplectic change of units, q = tq̃ and p = p̃/t, that suits a matrix best."""
+
+import numpy as np
+
+from ..validation import Array
+from .products import power_of_two
+
+_OCCUPIED = 1e-3  # of the largest area, down to which a pair of rows shows its units
+_EVEN = 4  # x and p within this ratio are left as they are
+
+
+def balancing(U: Array) -> tuple[Array, Array]:
+    """Return l and m, powers of two, for which U/(lmᵀ) has each x as large as its p."""
+    rows = _evening(np.abs(U).max(axis=1))
+    return rows, _evening(np.abs(U / rows[:, None]).max(axis=0))
+
+
+def _evening(sizes: Array) -> Array:
+    x, p = np.sqrt(sizes).reshape(2, -1)
+    is_occupied = (x * p) ** 2 > _OCCUPIED * (x * p).max() ** 2
+    t = x[is_occupied] / p[is_occupied]
+    if not len(t) or max(t.max(), 1 / t.min()) ** 2 <= _EVEN:
+        return np.ones(len(sizes))
+    filled = np.full(len(x), np.exp(np.median(np.log(t))))
+    filled[is_occupied] = t
+    t = power_of_two(np.sqrt(2) * filled)
+    return np.concatenate([t, 1 / t])

@@ -1,0 +1,113 @@
+"""Minimise a problem: check the arguments, pick the method, and warn."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import pymanopt
+from pymanopt.optimizers import NelderMead, ParticleSwarm
+from pymanopt.optimizers.optimizer import Optimizer
+
+from ..optimizers.following import follow
+from ..optimizers.minimize import MinimizeResult, State
+from ..optimizers.points import as_start
+from ..optimizers.verdict import GradientRule, Iterate, Verdict
+from ..validation import as_count, as_number
+from .history import STOPPED, History
+from .method import Method
+
+_TOLERANCE, _MAX_ITERATIONS = 1e-6, 1000
+_INTERRUPTED = "the run was interrupted"
+
+
+def minimize(
+    problem: pymanopt.Problem,
+    optimizer: Optimizer | None = None,
+    *,
+    initial_point: Any = None,
+    callback: Callable[[State], Any] | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    verbosity: int = 0,
+) -> MinimizeResult:
+    """Find a local minimum of a problem on any Pymanopt manifold.
+
+    The default method runs trust regions in units that it finds itself, so that neither
+    the scale of the cost nor that of a row or a column matters. It leaves saddles, and
+    backs off from a point at which the cost is not finite or raises a numerical error. A
+    Hessian that is missing or not finite comes from differences of gradients.
+
+    Args:
+        problem: What to minimise. It needs a gradient.
+        optimizer: A gradient-based optimizer to run in place of the default method. Its
+            own settings hold, and the last three arguments have no effect.
+        initial_point: The start, or None for a random one. It is taken to float64. On our
+            manifolds it is repaired if ‖U⁺U − I‖₂ ≤ 0.1.
+        callback: Called with the state at the start and after each iteration: its
+            `iteration`, `point`, `cost` and `gradient_norm`. True stops the run.
+        tolerance: It stops when two of Newton's steps in a row move the point by less than
+            this share of its size. None is 1e-6, which leaves an error near rounding.
+        max_iterations: The most iterations. None is 1000.
+        verbosity: 1 prints a line an iteration.
+
+    Raises:
+        ValueError: If the optimizer uses no gradients, an option is invalid, the start is
+            not nearly symplectic, or the cost or the gradient is not finite there. With an
+            optimizer, also if they are not finite at an iterate.
+
+    Warns:
+        RuntimeWarning: If the default method does not converge, with the reason, unless
+            the callback stopped it. If Ctrl-C ends any run.
+    """
+    if optimizer is not None and (
+        not isinstance(optimizer, Optimizer)
+        or isinstance(optimizer, NelderMead | ParticleSwarm)
+    ):
+        raise ValueError(
+            "optimizer must be an instance of a gradient-based optimizer, such as "
+            f"TrustRegions(), not {optimizer}"
+        )
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function of the state, not {callback!r}")
+    tolerance = _TOLERANCE if tolerance is None else tolerance
+    tolerance = as_number(tolerance, "tolerance", closed=True)
+    max_iterations = _MAX_ITERATIONS if max_iterations is None else max_iterations
+    max_iterations = as_count(max_iterations, "max_iterations", 0)
+    if not isinstance(verbosity, bool):
+        as_count(verbosity, "verbosity", 0)
+
+    history = History(callback, is_verbose=bool(verbosity) and optimizer is None)
+    try:
+        if optimizer is None:
+            verdict = Method(problem, history, tolerance, max_iterations).run(initial_point)
+        else:
+            verdict = _run(optimizer, problem, initial_point, history)
+    except KeyboardInterrupt:
+        if not len(history):
+            raise
+        message = f"Ctrl-C: {_INTERRUPTED}. The result is the best point so far"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return history.result(history.best, Verdict(_INTERRUPTED))
+    result = history.result(history.last, verdict)
+    if optimizer is None and not (verdict.converged or verdict.reason == STOPPED):
+        warnings.warn(
+            f"minimize did not converge in {result.iterations} iterations: {verdict.reason}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _run(optimizer: Optimizer, problem: Any, start: Any, history: History) -> Verdict:
+    """Run a user's optimizer, as its own `run` would."""
+    manifold = problem.manifold
+    start = as_start(manifold, manifold.random_point() if start is None else start)
+    # Pymanopt's optimizers have no public name for their tolerance.
+    judge = GradientRule(optimizer._min_gradient_norm)
+
+    def rule(iterate: Iterate) -> Verdict:
+        is_stopped = history.enter(iterate.point, iterate.cost, iterate.gradient_norm)
+        verdict = judge(iterate)
+        return Verdict(STOPPED) if is_stopped and not verdict.reason else verdict
+
+    return follow(optimizer, problem, start, rule)

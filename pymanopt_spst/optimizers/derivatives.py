@@ -1,0 +1,129 @@
+"""A problem's derivatives as a loop needs them, with differences for a missing Hessian."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .points import Symplectic, dot, each, fits_single, quiet_retraction
+
+# The length of the step, for gradients in double and in single precision.
+_STEP, _SINGLE_STEP = 2.0**-22, 2.0**-11
+_RESOLVED = 2.0**-10  # times the step and the size of the point: no less survives rounding
+
+
+def is_given(problem: Any, name: str) -> bool:
+    """Tell whether the user wrote this member of a problem, and Pymanopt did not make it."""
+    qualified = getattr(getattr(problem, name), "__qualname__", "")
+    return not (qualified.startswith("Problem.") and qualified.endswith(f">.{name}"))
+
+
+class Recent:
+    """A function of a point, which remembers its values at the last two point objects."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        self._last: tuple[Any, Any] = (object(), None)
+        self._before = self._last
+
+    def __call__(self, point: Any) -> Any:
+        """Return the value at a point that nobody has changed in place."""
+        if self._last[0] is not point:
+            is_known = self._before[0] is point
+            entry = self._before if is_known else (point, self._function(point))
+            self._last, self._before = entry, self._last
+        return self._last[1]
+
+
+class Derivatives:
+    """The derivatives of a problem during one run. A gradient is evaluated once a point.
+
+    Attributes:
+        gradient: The Riemannian gradient.
+    """
+
+    def __init__(self, problem: Any) -> None:
+        self._problem, self._manifold = problem, problem.manifold
+        self._methods = [self.exact, self._euclidean, self._transported]
+        if np.any(np.not_equal(self._manifold.point_layout, 1)):
+            del self._methods[1]  # a point in factors has no gradient in the ambient space
+        # The copies are for a function that writes each result into the same array.
+        self._euclidean_gradient = Recent(
+            lambda point: each(np.array, problem.euclidean_gradient(point))
+        )
+        self.gradient = Recent(
+            (lambda point: each(np.array, problem.riemannian_gradient(point)))
+            if is_given(problem, "riemannian_gradient")
+            else self._converted_gradient
+        )
+        self._retract = quiet_retraction(self._manifold)
+        self._covector = Recent(self._find_covector)
+        self._has_riemannian_hessian = is_given(problem, "riemannian_hessian")
+
+    def _converted_gradient(self, point: Any) -> Any:
+        E = self._euclidean_gradient(point)
+        return self._manifold.euclidean_to_riemannian_gradient(point, E)
+
+    def hessian(self, point: Any, vector: Any) -> Any:
+        """Return Hess f[vector]: the problem's, or the best difference that there is."""
+        return self._first_of(self._methods, point, vector)
+
+    def difference(self, point: Any, vector: Any) -> Any:
+        """Return Hess f[vector] by differences, even if the problem has a Hessian."""
+        methods = [method for method in self._methods if method != self.exact]
+        return self._first_of(methods, point, vector)
+
+    @staticmethod
+    def _first_of(methods: list[Any], point: Any, vector: Any) -> Any:
+        while len(methods) > 1:
+            try:
+                return methods[0](point, vector)
+            except NotImplementedError:
+                del methods[0]
+        return methods[0](point, vector)
+
+    def exact(self, point: Any, vector: Any) -> Any:
+        """Return the problem's own Hess f[vector], or raise NotImplementedError."""
+        if self._has_riemannian_hessian:
+            return self._problem.riemannian_hessian(point, vector)
+        E = self._euclidean_gradient(point)
+        H = self._problem.euclidean_hessian(point, vector)
+        return self._manifold.euclidean_to_riemannian_hessian(point, E, H, vector)
+
+    def _euclidean(self, point: Any, vector: Any) -> Any:
+        """Difference the Euclidean gradient. The manifold adds its curvature exactly."""
+        E = self._covector(point)
+        if not (t := self._step(point, vector, E)):
+            return 0 * vector
+        moved = self._covector(self._retract(point, t * vector))
+        H = each(lambda new, old: (np.asarray(new) - old) / t, moved, E)
+        return self._manifold.euclidean_to_riemannian_hessian(point, E, H, vector)
+
+    def _transported(self, point: Any, vector: Any) -> Any:
+        """Difference the Riemannian gradient. That is exact at a critical point."""
+        manifold, field = self._manifold, self.gradient
+        gradient = field(point)
+        if not (t := self._step(point, vector, gradient)):
+            return 0 * vector
+        end = self._retract(point, t * vector)
+        return (manifold.transport(end, point, field(end)) - gradient) * (1 / t)
+
+    def _find_covector(self, point: Any) -> Any:
+        """Return the Euclidean gradient, or a matrix that acts as it on tangent vectors."""
+        try:
+            return self._euclidean_gradient(point)
+        except NotImplementedError:
+            if not isinstance(manifold := self._manifold, Symplectic):
+                raise
+        return manifold.to_covector(point, self.gradient(point))
+
+    def _step(self, point: Any, vector: Any, gradient: Any) -> float:
+        """Return t for the step t·vector, or 0 if the vector is zero or NaN."""
+        size = math.sqrt(dot(vector, vector))
+        if not 0 < size < math.inf or not (length := self._manifold.norm(point, vector)):
+            return 0.0
+        step = _SINGLE_STEP if fits_single(gradient) else _STEP
+        return float(
+            step * max(1 / length, _RESOLVED * math.sqrt(dot(point, point)) / size)
+        )
