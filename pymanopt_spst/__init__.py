@@ -10,6 +10,7 @@ from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
 from .minimization import minimize
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
+from .optimizers.quasi_newton import LimitedMemoryBFGS
 from .plugin import register
 from .solvers.circuits import bloch_messiah
 from .solvers.decomposition import proper_symplectic_decomposition
@@ -21,6 +22,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "BarzilaiBorweinLineSearcher",
+    "LimitedMemoryBFGS",
     "RestartedConjugateGradient",
     "SymplecticGrassmann",
     "SymplecticGroup",

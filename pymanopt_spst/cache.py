@@ -1,7 +1,8 @@
 """Reuse of values, by caches whose keys are the contents of arrays, and of memory.
 
 No result depends on a cache: each hit is confirmed byte for byte, so an array that was
-changed in place misses. Threads that race can lose an entry, but never read a wrong one.
+changed in place misses. `Recent` alone goes by identity, for arrays that only we hold.
+Threads that race can lose an entry, but never read a wrong one.
 Copies and pickles start empty.
 """
 
@@ -16,6 +17,7 @@ from .validation import Array
 
 Value = TypeVar("Value")
 SMALL_ENTRIES = 2**20
+_FEW_BYTES = 2**13  # which are copied sooner than NumPy exports a buffer
 _LARGEST_RETAINED_ENTRIES = 4_000_000
 _MAX_HELD_BYTES = 2**28  # of the keys that a `PointCache` holds beyond its capacity
 
@@ -28,8 +30,12 @@ class Snapshot:
         self.array = np.frombuffer(self._bytes).reshape(array.shape)
 
     def matches(self, array: Array) -> bool:
-        """Tell whether `array` has these contents. It is a memcmp, which copies nothing."""
-        return array.shape == self.array.shape and self._bytes.startswith(array.data)
+        """Tell whether `array` has these contents. A large one is not copied for it."""
+        return array.shape == self.array.shape and (
+            array.tobytes() == self._bytes
+            if len(self._bytes) < _FEW_BYTES
+            else self._bytes.startswith(array.data)
+        )
 
 
 class ArrayCache(Generic[Value]):
@@ -50,7 +56,8 @@ class ArrayCache(Generic[Value]):
         entries = self._entries
         for i, entry in enumerate(entries):
             if entry[0].matches(array):
-                self._entries = (entry, *entries[:i], *entries[i + 1 :])
+                if i:
+                    self._entries = (entry, *entries[:i], *entries[i + 1 :])
                 return entry
         return None
 
@@ -101,6 +108,23 @@ class Tags(Generic[Value]):
     def drop(self, array: Any) -> None:
         """Remove the value on `array`, if it has one."""
         self._tags.pop(id(array), None)
+
+
+class Recent:
+    """A function of a point, which remembers its values at the last two point objects."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        self._last: tuple[Any, Any] = (object(), None)
+        self._before = self._last
+
+    def __call__(self, point: Any) -> Any:
+        """Return the value at a point that nobody has changed in place."""
+        if self._last[0] is not point:
+            is_known = self._before[0] is point
+            entry = self._before if is_known else (point, self._function(point))
+            self._last, self._before = entry, self._last
+        return self._last[1]
 
 
 class _Slot:

@@ -8,12 +8,14 @@ from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
+from .optimizers.quasi_newton import LimitedMemoryBFGS
 
 _HOMES = (
     (pymanopt.manifolds, SymplecticStiefel),
     (pymanopt.manifolds, SymplecticGroup),
     (pymanopt.manifolds, SymplecticGrassmann),
     (pymanopt.optimizers, RestartedConjugateGradient),
+    (pymanopt.optimizers, LimitedMemoryBFGS),
     (pymanopt.optimizers.line_search, BarzilaiBorweinLineSearcher),
 )
 
@@ -21,7 +23,7 @@ _HOMES = (
 def register() -> None:
     """Make our classes importable from Pymanopt, beside its own.
 
-    The manifolds go to `pymanopt.manifolds`, the optimizer to `pymanopt.optimizers` and
+    The manifolds go to `pymanopt.manifolds`, the optimizers to `pymanopt.optimizers` and
     the line searcher to `pymanopt.optimizers.line_search`. Pymanopt has no plugin
     registry, and needs none to use them. A second call changes nothing.
 

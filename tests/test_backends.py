@@ -15,7 +15,7 @@ from pymanopt_spst import (
 )
 from pymanopt_spst.problems import decomposition_problem
 
-from .helpers import assert_close, generic_point, infeasibility
+from .helpers import assert_close, generic_point, infeasibility, random_unitary_point
 
 
 @pytest.fixture(params=["autograd", "jax", "pytorch", "tensorflow"])
@@ -91,3 +91,23 @@ def test_a_solver_takes_a_tensor(backend):
     if hasattr(tensor, "requires_grad_"):
         tensor.requires_grad_()
     assert_close(williamson(tensor).values, [2])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("is_single", [False, True])
+def test_the_default_method_converges_at_the_noise_of_the_cost(rng, backend, is_single):
+    sigma = np.tile([1, 0.5, 0.3, 0.1], 2) * 1e-6
+    problem = projection_problem(
+        backend, random_unitary_point(rng, 4, 4) * sigma, is_single
+    )
+    result = minimize(problem)
+    assert result.converged and result.iterations < 40
+    assert result.cost == pytest.approx(0.7e-12, 2e-6 if is_single else 1e-13, 0)
+
+
+@pytest.mark.filterwarnings("ignore:Output seems independent")
+def test_a_linear_cost(backend):
+    manifold = SymplecticStiefel(1, 1)
+    problem = pymanopt.Problem(manifold, backend[0](manifold)(lambda S: -S[0, 0]))
+    with pytest.warns(RuntimeWarning, match="unbounded below"):
+        minimize(problem, initial_point=np.eye(2))

@@ -43,6 +43,7 @@ def test_decomposition_at_full_rank(method):
         ("paper", ["--method", "R-TR2"], ["nearest", "eigenvalues", "decomposition"]),
         ("retractions", [], ["retractions"]),
         ("kernels", [], ["scaling"]),
+        ("costs", [], ["costs"]),
         ("peers", [], []),
     ],
 )

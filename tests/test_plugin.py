@@ -39,6 +39,7 @@ def test_import_changes_nothing_and_register_is_idempotent():
         "SymplecticGroup",
         "SymplecticGrassmann",
         "RestartedConjugateGradient",
+        "LimitedMemoryBFGS",
         "BarzilaiBorweinLineSearcher",
     ]
 

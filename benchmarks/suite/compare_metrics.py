@@ -1,13 +1,19 @@
-"""Steepest descent with our line searcher, under each metric, on three costs."""
+"""First-order methods under each metric, on three costs."""
 
 import functools
+import itertools
 
 import numpy as np
 import pymanopt
 import scipy.sparse
-from pymanopt.optimizers import SteepestDescent
+from pymanopt.optimizers import ConjugateGradient, SteepestDescent
 
-from pymanopt_spst import BarzilaiBorweinLineSearcher, SymplecticStiefel, minimize
+from pymanopt_spst import (
+    BarzilaiBorweinLineSearcher,
+    LimitedMemoryBFGS,
+    SymplecticStiefel,
+    minimize,
+)
 from pymanopt_spst.problems import decomposition_problem, eigenvalue_problem
 
 from . import inputs, measure
@@ -33,15 +39,20 @@ def string_problem(manifold, H):
     return pymanopt.Problem(manifold, function(cost), euclidean_gradient=function(gradient))
 
 
-def descend(build, data, start, metric):
+def descend(build, data, start, metric, method="SD + BB"):
     """Run from scratch, so that factoring a weight counts too."""
     options = {"metric": metric}
     if metric == "weighted":
         options = {"metric": "euclidean", "weight": data}
     manifold = SymplecticStiefel(len(start) // 2, start.shape[1] // 2, **options)
-    optimizer = SteepestDescent(
-        BarzilaiBorweinLineSearcher(), max_iterations=2000, min_step_size=0, verbosity=0
-    )
+    stop = {"max_iterations": 2000, "min_step_size": 0, "verbosity": 0}
+    optimizer = SteepestDescent(BarzilaiBorweinLineSearcher(), **stop)
+    if method.startswith("L-BFGS"):
+        optimizer = LimitedMemoryBFGS(**stop)
+    elif method.startswith("CG"):
+        optimizer = ConjugateGradient(**stop)
+    if method.endswith("preconditioned"):
+        build = functools.partial(build, preconditioner=True)
     return minimize(build(manifold, data), optimizer, initial_point=start)
 
 
@@ -52,24 +63,34 @@ def metrics(quick):
         "eigenvalues": (eigenvalue_problem, A, inputs.paper_start(n, 5), "weighted"),
         "decomposition": (decomposition_problem, S, inputs.paper_start(n, 10), "canonical"),
     }
+    if not quick:
+        wide = inputs.paper_start(n, 40)
+        cases["decomposition, k=40"] = decomposition_problem, S, wide, "canonical"
     for size in [20] if quick else [2000, 20_000]:
         start = SymplecticStiefel(size, 4, seed=0).random_point()
         cases[f"string, n={size}"] = string_problem, string_energy(size), start, "weighted"
     rows = []
     for name, (*task, metric) in cases.items():
-        runs = {m: functools.partial(descend, *task, m) for m in (metric, "euclidean")}
-        results = measure.race(runs, 7 if name == "decomposition" and not quick else 1)
+        runs = {
+            key: functools.partial(descend, *task, *key)
+            for key in itertools.product((metric, "euclidean"), ("SD + BB", "L-BFGS"))
+        }
+        for method in ("CG", "L-BFGS") if "decomposition" in name else ():
+            key = "euclidean", f"{method}, preconditioned"
+            runs[key] = functools.partial(descend, *task, *key)
+        results = measure.race(runs, 5 if "decomposition" in name and not quick else 1)
         rows += [
             {
                 "cost": name,
                 "metric": metric,
+                "optimizer": method,
                 "iterations": result.iterations,
                 "converged": result.converged,
                 "seconds": seconds,
-                "over Euclidean": seconds / results["euclidean"][0],
+                "over Euclidean": seconds / results["euclidean", "SD + BB"][0],
                 "value": f"{result.cost:.6g}",
             }
-            for metric, (seconds, result) in results.items()
+            for (metric, method), (seconds, result) in results.items()
         ]
     measure.print_table("Descent to a gradient norm of 1e-6", rows)
     return rows

@@ -9,6 +9,7 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 from pymanopt_spst import (
     BarzilaiBorweinLineSearcher,
+    LimitedMemoryBFGS,
     SymplecticStiefel,
     nearest_symplectic,
     symplecticity_error,
@@ -29,12 +30,15 @@ OPTIMIZERS = {
     "SD": lambda: SteepestDescent(**STOP),
     "CG": lambda: ConjugateGradient(**STOP),
     "SD + BB": lambda: SteepestDescent(BarzilaiBorweinLineSearcher(), **STOP),
+    "L-BFGS": lambda: LimitedMemoryBFGS(**STOP),
     "TR": lambda: TrustRegions(**STOP),
 }
 # Optimizer, metric, retraction, preconditioner.
 MAIN_SETTINGS = [
     ("SD + BB", "right_invariant", "geodesic_cayley", False),
     ("SD + BB", "euclidean", "cayley", False),
+    ("L-BFGS", "euclidean", "cayley", False),
+    ("L-BFGS", "euclidean", "cayley", True),
     ("TR", "right_invariant", "geodesic_cayley", False),
     ("TR", "euclidean", "cayley", False),
     ("TR", "euclidean", "sr", False),

@@ -23,7 +23,7 @@ def timed(function):
     return time.perf_counter() - start, result
 
 
-def race(functions, rounds):
+def race(functions, rounds, pause=0.2):
     """Return the median time of each function, and its last result.
 
     They take turns, so that a change in the machine's load falls on all alike. Each
@@ -32,7 +32,7 @@ def race(functions, rounds):
     times, results = {name: [] for name in functions}, {}
     for _ in range(rounds):
         for name, function in functions.items():
-            time.sleep(0.2)
+            time.sleep(pause)
             seconds, results[name] = timed(function)
             times[name].append(seconds)
     return {name: (float(np.median(times[name])), results[name]) for name in functions}

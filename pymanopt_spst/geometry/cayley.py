@@ -13,8 +13,8 @@ from ..linalg import (
     form,
     plus_product,
     sym,
-    symplecticity_error,
 )
+from ..linalg.products import distance_from_j
 from ..validation import Array, LinearMap
 from .feasibility import ROUNDING, repair
 from .flows import POLE
@@ -47,10 +47,10 @@ def cayley(frame: Frame, Delta: Array) -> Array:
         N, inverse, C = _parts(U, Delta)
         V = combine([(U, C), (N, inverse)], base=U)
         size = np.vdot(V, V)
-    if not size < MAX_GROWTH**2 * np.vdot(frame.R, frame.R):
+    if not size < MAX_GROWTH**2 * frame.size:
         raise np.linalg.LinAlgError(POLE)
     # A point that came in inexact, from float32 say, is no fault of the step.
-    drift = symplecticity_error(V) - ROUNDING * size
+    drift = distance_from_j(form(V, V)) - ROUNDING * size
     return repair(V) if drift > 0 and drift > 2 * frame.defect else V
 
 

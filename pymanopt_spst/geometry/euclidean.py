@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..linalg import EPSILON, combine, form
+from ..linalg.qr import thin_qr
 from ..validation import Array
 from .frame import Frame
 from .metric import Metric
 
 _MAX_NEWTON_STEPS = 50
+_GRAM_CONDITION = 1e6  # of NᵀN, up to which its eigenvectors are good enough
 
 
 class EuclideanMetric(Metric):
@@ -44,6 +46,44 @@ class EuclideanMetric(Metric):
     projected_hessian = hessian
 
 
+class NormalSpace:
+    """The matrices Nω with ω skew, for N = JU in any units. It needs no frame.
+
+    In the eigenvectors W of NᵀN, the Lyapunov equation NᵀNω + ωNᵀN = B is diagonal.
+    """
+
+    def __init__(self, N: Array) -> None:
+        squares, W = np.linalg.eigh(N.T.dot(N))
+        if squares[-1] < _GRAM_CONDITION * squares[0]:
+            self.NW = N.dot(W)
+        else:
+            Q, R = thin_qr(N)
+            left, sigma, right = np.linalg.svd(R)
+            sigma = np.maximum(sigma, 1e-30 * sigma[0])
+            self.NW, W, squares = Q @ (left * sigma), right.T, sigma**2
+        self.W, self.squares, self._sums = W, squares, np.add.outer(squares, squares)
+
+    def _solve(self, rotated: Array) -> Array:
+        """Return Wᵀω, given WᵀBW."""
+        return (rotated / self._sums).dot(self.W.T)
+
+    def _coefficients(self, X: Array) -> Array:
+        M = self.NW.T.dot(X).dot(self.W)
+        return self._solve(M - M.T)
+
+    def multiplier(self, X: Array) -> Array:
+        """Return ω(X), for which B = NᵀX − XᵀN."""
+        return self.W.dot(self._coefficients(X))
+
+    def project(self, X: Array) -> Array:
+        """Return X − Nω(X)."""
+        return X - self.NW.dot(self._coefficients(X))
+
+    def correction(self, defect: Array) -> Array:
+        """Return the shortest step that takes `defect` off UᵀJU, to first order."""
+        return self.NW.dot(self._solve(self.W.T.dot(defect).dot(self.W)))
+
+
 def multiplier(frame: Frame, V: Array) -> Array:
     """Return ω(V), the skew solution of Gω + ωG = (JU)ᵀV − Vᵀ(JU)."""
     right = frame.svd_of_R[2]
@@ -57,7 +97,7 @@ def restore_form(U: Array, target: Array) -> Array:
     nearby, and not from everywhere: the caller checks the result.
     """
     for _ in range(_MAX_NEWTON_STEPS):
-        frame = Frame(U)
+        frame = Frame(U).factored()
         _, sigma, right = frame.svd_of_R
         defect = target - form(U, U)
         # The defect is known to `noise` only, which tiny σ must not amplify.

@@ -19,7 +19,7 @@ _REPAIRABLE = 0.1  # ‖U⁺U − I‖₂, within which Newton's method finds a 
 
 def is_rough(frame: Frame) -> bool:
     """Tell whether the point is too far off to stand for a point of the manifold."""
-    size = np.vdot(frame.R, frame.R)
+    size = frame.size
     return not frame.defect <= max(min(1e-5 * size, 1e-2), 1e-10 * size)
 
 

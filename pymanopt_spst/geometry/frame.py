@@ -6,34 +6,69 @@ from typing import Any
 import numpy as np
 
 from ..cache import ArrayCache, VectorCache
-from ..linalg import form, j_matrix
+from ..linalg import apply_j, form
+from ..linalg.products import distance_from_j
 from ..linalg.qr import thin_qr
 from ..validation import Array
 
 # The condition number, with columns scaled to unit length, that counts as singular.
 _SINGULAR_CONDITION = 1e15
+FEW_ROWS = 24  # up to which a kernel's time goes into calls, and not into arithmetic
 
 
 class Frame:
-    """A point U, of shape (2n, 2k), with its factors. Nothing here may be written to.
+    """A point U, of shape (2n, 2k), with its factors, each found on demand.
+
+    Nothing here may be written to.
 
     Attributes:
         U: The point.
-        Q: An orthonormal basis of its range.
-        R: The triangle with U = QR.
-        R_inv: R⁻¹. The kernels avoid (UᵀU)⁻¹, which squares the condition number.
         gradient_terms: What a metric's Hessian keeps of the last Euclidean gradient.
         covectors: g(X, ·) for the last X. Optimizers ask about one vector time and again.
         squares: g(X, X) for the last few X.
+        lift_factors: What the dense retractions keep.
     """
 
     def __init__(self, U: Array) -> None:
         self.U = U
-        self.Q, self.R = thin_qr(U)
-        self.R_inv = _invert(self.R)
         self.gradient_terms: ArrayCache[Any] = ArrayCache(1)
         self.covectors: VectorCache[Array] = VectorCache(1)
         self.squares: VectorCache[float] = VectorCache(2)
+        self.lift_factors: dict[bool, tuple[Array, Array]] = {}
+
+    def factored(self) -> "Frame":
+        """Return this frame, or raise LinAlgError if the point is rank-deficient."""
+        self.R_inv  # noqa: B018
+        return self
+
+    @cached_property
+    def _QR(self) -> tuple[Array, Array]:
+        return thin_qr(self.U)
+
+    @cached_property
+    def Q(self) -> Array:
+        """An orthonormal basis of the range of U."""
+        return self._QR[0]
+
+    @cached_property
+    def R(self) -> Array:
+        """The triangle with U = QR."""
+        return self._QR[1]
+
+    @cached_property
+    def R_inv(self) -> Array:
+        """R⁻¹. The kernels avoid (UᵀU)⁻¹, which squares the condition number."""
+        return _invert(self.R)
+
+    @cached_property
+    def size(self) -> float:
+        """‖U‖²_F."""
+        return float(np.vdot(self.U, self.U))
+
+    @cached_property
+    def JU(self) -> Array:
+        """JU, for a small point."""
+        return apply_j(self.U)
 
     @cached_property
     def is_well_conditioned(self) -> bool:
@@ -58,8 +93,7 @@ class Frame:
     @cached_property
     def defect(self) -> float:
         """‖U⁺U − I‖_F."""
-        R = self.R
-        return float(np.linalg.norm(R.T @ self.K @ R - j_matrix(len(R) // 2)))
+        return distance_from_j(form(self.U, self.U))
 
     @cached_property
     def svd_of_R(self) -> tuple[Array, ...]:

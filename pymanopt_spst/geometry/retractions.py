@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..validation import Array, LinearMap
-from . import cayley, flows, sr
+from . import cayley, flows, small, sr
 from .feasibility import ROUNDING, is_rough, off_manifold, repair
 from .frame import Frame
 
@@ -24,9 +24,13 @@ class Retraction(NamedTuple):
     derivative: Callable[[Frame, Array], LinearMap]  # Δ ↦ DR(Δ)
     inverse: PointMap | None = None  # None: no closed form, so shoot
     repairs: bool = False  # whether R(Δ) is symplectic even if U is not
+    shortcut: Callable[[Frame, Array], Array | None] | None = None  # see `small`
 
     def take(self, frame: Frame, Delta: Array) -> tuple[Array, Array, str | None]:
         """Return a point of the manifold, the step that led there, and why if not Δ."""
+        is_exact = frame.defect <= ROUNDING * frame.size < ROUNDING * _HUGE_SQUARED_NORM
+        if is_exact and self.shortcut and (end := self.shortcut(frame, Delta)) is not None:
+            return end, Delta, None
         if is_rough(frame):
             return self._leave_rough_point(frame, Delta), Delta, None
         try:
@@ -70,14 +74,25 @@ class Retraction(NamedTuple):
 
 def _is_singular(V: Array) -> bool:
     try:
-        return not (np.isfinite(V).all() and Frame(V))
+        return not (np.isfinite(V).all() and Frame(V).factored())
     except np.linalg.LinAlgError:
         return True
 
 
 RETRACTIONS = {
-    "geodesic_cayley": Retraction(flows.geodesic_cayley, flows.geodesic_cayley_derivative),
-    "lifted_cayley": Retraction(flows.lifted_cayley, flows.lifted_cayley_derivative),
-    "cayley": Retraction(cayley.cayley, cayley.cayley_derivative, cayley.inverse_cayley),
+    "geodesic_cayley": Retraction(
+        flows.geodesic_cayley,
+        flows.geodesic_cayley_derivative,
+        shortcut=small.geodesic_cayley,
+    ),
+    "lifted_cayley": Retraction(
+        flows.lifted_cayley, flows.lifted_cayley_derivative, shortcut=small.lifted_cayley
+    ),
+    "cayley": Retraction(
+        cayley.cayley,
+        cayley.cayley_derivative,
+        cayley.inverse_cayley,
+        shortcut=small.cayley,
+    ),
     "sr": Retraction(sr.sr, sr.sr_derivative, repairs=True),
 }

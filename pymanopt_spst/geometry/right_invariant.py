@@ -5,6 +5,7 @@ by R. There a tangent vector is D = ΔR⁻¹ and a Euclidean gradient is F = ER�
 docs/mathematics.md derives the blocks below.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..linalg import apply_j, combine, form, skew, sym, with_j
 from ..linalg.qr import triangle
 from ..validation import Array
 from . import flows
-from .frame import Frame
+from .frame import FEW_ROWS, Frame
 from .lift import lift_factor
 from .metric import Metric
 
@@ -83,6 +84,8 @@ class RightInvariantMetric(Metric):
 
     def gradient(self, frame: Frame, E: Array) -> Array:
         """Return EG + JU EᵀJU."""
+        if len(E) <= FEW_ROWS:
+            return E.dot(frame.G) + frame.JU.dot(E.T.dot(frame.JU))
         return combine([(E, frame.G)], [(frame.U, form(E, frame.U))])
 
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
@@ -128,5 +131,9 @@ class RightInvariantMetric(Metric):
 
 def gradient_norm(U: Array, E: Array) -> float:
     """Return ‖grad‖ = ‖JEUᵀ + its transpose‖/√2, which needs no inverse of U."""
-    left, right = np.hsplit(triangle(np.hstack([apply_j(E), U])), 2)
-    return float(np.sqrt(2) * np.linalg.norm(sym(left @ right.T)))
+    left, right = apply_j(E), U
+    if len(U) > _WIDE:
+        left, right = np.hsplit(triangle(np.hstack([left, right])), 2)
+    X = left.dot(right.T)
+    X = X + X.T
+    return math.sqrt(0.5 * np.vdot(X, X))

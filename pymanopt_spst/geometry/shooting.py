@@ -94,7 +94,7 @@ class Shooter:
                     waypoint = flows.exp(here, stride * self.heading(here, V))
                     found = self._shoot(frame, waypoint, Delta, _WAYPOINT_TOLERANCE)
                 if found is not None:
-                    Delta, here = found, Frame(self._reach(frame, found))
+                    Delta, here = found, Frame(self._reach(frame, found)).factored()
             except np.linalg.LinAlgError:
                 break
             stride = stride / 2 if found is None else min(1.5 * stride, _LONGEST_STRIDE)

@@ -1,6 +1,8 @@
 """Products with J = [[0, I], [-I, 0]], which is never formed."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,13 @@ def symplecticity_error(matrix: ArrayLike) -> float:
         ValueError: If a size is odd, or an entry is complex or not finite.
     """
     array = as_even_matrix(matrix, "matrix")
-    return float(np.linalg.norm(form(array, array) - j_matrix(array.shape[1] // 2)))
+    return distance_from_j(form(array, array))
+
+
+def distance_from_j(products: Array) -> float:
+    """Return ‖X − J‖_F."""
+    difference = products - j_matrix(len(products) // 2)
+    return math.sqrt(np.vdot(difference, difference))
 
 
 def require_symplectic(U: Array, name: str, allowed: float | None = None) -> None:
@@ -43,9 +51,12 @@ def require_symplectic(U: Array, name: str, allowed: float | None = None) -> Non
         )
 
 
+@lru_cache(maxsize=4)
 def j_matrix(k: int) -> Array:
-    """Return the small J, of shape (2k, 2k)."""
-    return np.eye(2 * k, k=k) - np.eye(2 * k, k=-k)
+    """Return the small J, of shape (2k, 2k) and read-only."""
+    J = np.eye(2 * k, k=k) - np.eye(2 * k, k=-k)
+    J.flags.writeable = False
+    return J
 
 
 def canonical_point(n: int, k: int) -> Array:

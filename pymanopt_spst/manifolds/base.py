@@ -16,6 +16,7 @@ from ..geometry.metric import Metric
 from ..geometry.retractions import RETRACTIONS
 from ..geometry.right_invariant import RightInvariantMetric
 from ..geometry.shooting import Shooter
+from ..geometry.unchecked import unchecked
 from ..linalg import canonical_point, require_symplectic
 from ..validation import (
     Array,
@@ -84,12 +85,12 @@ class SymplecticManifold(Manifold):
 
     def frame_at(self, point: ArrayLike, name: str = "point") -> Frame:
         """Return the factors of a point. Errors call it `name`."""
+        U = as_shaped(point, self.point_shape, name)
+        return self._frames.get(U, lambda U: _checked_frame(U, name))
 
-        def factor(array: Array) -> Frame:
-            require_finite(array, name)
-            return Frame(array)
-
-        return self._frames.get(as_shaped(point, self.point_shape, name), factor)
+    def unchecked(self) -> Any:
+        """Return the geometry for a first-order loop of our own."""
+        return unchecked(self.riemannian_metric, self._retraction)
 
     def _array(self, value: ArrayLike, name: str = "tangent_vector") -> Array:
         return as_finite(value, self.point_shape, name)
@@ -365,6 +366,11 @@ class SymplecticManifold(Manifold):
         ).items():
             if not error <= allowed:
                 raise ValueError(f"vector is not {condition}: the residual is {error:.3e}")
+
+
+def _checked_frame(U: Array, name: str) -> Frame:
+    require_finite(U, name)
+    return Frame(U).factored()
 
 
 def _norm(metric: Metric, frame: Frame, vector: Array) -> float:

@@ -16,7 +16,7 @@ from ..validation import as_count, as_number
 from .history import STOPPED, History
 from .method import Method
 
-_TOLERANCE, _MAX_ITERATIONS = 1e-6, 1000
+_MAX_ITERATIONS = 1000
 _INTERRUPTED = "the run was interrupted"
 
 
@@ -46,7 +46,7 @@ def minimize(
         callback: Called with the state at the start and after each iteration: its
             `iteration`, `point`, `cost` and `gradient_norm`. True stops the run.
         tolerance: It stops when two of Newton's steps in a row move the point by less than
-            this share of its size. None is 1e-6, which leaves an error near rounding.
+            this share of its size. None goes on until rounding stops it.
         max_iterations: The most iterations. None is 1000.
         verbosity: 1 prints a line an iteration.
 
@@ -69,8 +69,7 @@ def minimize(
         )
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of the state, not {callback!r}")
-    tolerance = _TOLERANCE if tolerance is None else tolerance
-    tolerance = as_number(tolerance, "tolerance", closed=True)
+    tolerance = as_number(0 if tolerance is None else tolerance, "tolerance", closed=True)
     max_iterations = _MAX_ITERATIONS if max_iterations is None else max_iterations
     max_iterations = as_count(max_iterations, "max_iterations", 0)
     if not isinstance(verbosity, bool):
@@ -91,7 +90,8 @@ def minimize(
     result = history.result(history.last, verdict)
     if optimizer is None and not (verdict.converged or verdict.reason == STOPPED):
         warnings.warn(
-            f"minimize did not converge in {result.iterations} iterations: {verdict.reason}",
+            f"minimize did not converge in {result.iterations} iterations: "
+            f"{verdict.reason}",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -1,6 +1,7 @@
 """The model in units of its own, for a problem with Euclidean derivatives."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ from pymanopt.manifolds import Product
 from ..geometry.weighted import WeightedMetric
 from ..manifolds.base import SymplecticManifold
 from ..optimizers.derivatives import is_given
-from ..optimizers.points import dot, each
+from ..optimizers.points import QuickProduct, dot, each
+from ..optimizers.view import View
 from .model import Model
 from .objective import Objective
-from .scaled import Scaled, ScaledStiefel, noise_on
+from .scaled import Scaled, ScaledStiefel, Stretched, noise_on
 from .units import Units, first_units
 
 _MAX_SWEEPS = 8
+_SMALL = 2**12  # entries. Beyond, the memory of L-BFGS would count.
 _ZONE, _FINE_ZONE = math.log(3), math.log(1.5)  # before and after a first change of units
 
 
@@ -52,7 +55,7 @@ class EquilibratedModel(Model):
         self.objective, self._generator = objective, generator
         xs, Es = objective.split(point), objective.split(objective.gradient(point))
         units = units or list(map(first_units, objective.factors, xs))
-        self._units, self.is_as_before = self._equilibrate(point, units)
+        self._units = self._equilibrate(point, units)
         cost = objective.cost(point)
         units = [
             u.completed(x, E, cost) for u, x, E in zip(self._units, xs, Es, strict=True)
@@ -63,23 +66,31 @@ class EquilibratedModel(Model):
         stride = math.hypot(*(np.linalg.norm(p.scale * E) for p, E in pulls if p.is_flat))
         size = _sizes(parts, xs)[0]
         size = (max(size, stride) if all(p.is_flat for p in parts) else size) or 1.0
-        self.stride = stride / size
+        self.stride, self._stretch = stride / size, size
         self._parts = parts = [u.manifold(size) for u in units]
 
-        is_product = isinstance(objective.problem.manifold, Product)
-        super().__init__(
-            objective, point, Product(parts) if is_product else parts[0], generator
-        )
+        super().__init__(objective, point, self._product(parts), generator)
         self._is_given = is_given(objective.problem, "preconditioner")
         self._is_weighted = [
             not self._is_given and self._weight_helps(point, i) for i in range(len(parts))
         ]
-        curvature = self._length(self._hessian(point, self.random(point)))
-        self._calibrate(1.0, curvature, self._is_given or any(self._is_weighted))
+        self._calibrate(1.0, size**2, self._is_given or any(self._is_weighted))
 
-    def _equilibrate(self, point: Any, units: list[Units]) -> tuple[list[Units], bool]:
-        """Return the units that the Hessian asks for, and whether they are as given."""
-        objective, xs, is_as_before = self.objective, self.objective.split(point), True
+    def _product(self, parts: list[Any]) -> Any:
+        manifold = self.objective.problem.manifold
+        return QuickProduct(manifold, parts) if isinstance(manifold, Product) else parts[0]
+
+    def first_order(self) -> Any:
+        """Return this problem for L-BFGS, if it is small and has no preconditioner."""
+        entries = sum(x.size for x in self.objective.split(self.point))
+        if self._gain or entries > _SMALL or any(type(p) is Stretched for p in self._parts):
+            return None
+        manifold = self._product([part.first_order() for part in self._parts])
+        return View(self, manifold=manifold)
+
+    def _equilibrate(self, point: Any, units: list[Units]) -> list[Units]:
+        """Return the units that the Hessian asks for."""
+        objective, xs = self.objective, self.objective.split(point)
         for sweep in range(_MAX_SWEEPS):
             self._parts, responses = [u.manifold() for u in units], []
             for _ in range(2):
@@ -98,11 +109,9 @@ class EquilibratedModel(Model):
                 strict=True,
             )
             units = list(found)
-            is_even = not any(changes) and np.ptp(commons) < zone
-            is_as_before &= is_even and abs(commons[0]) < zone
-            if is_even:
+            if not any(changes) and max(commons) - min(commons) < zone:
                 break
-        return units, is_as_before
+        return units
 
     def _euclidean_hessian(self, point: Any, direction: Any, length: float) -> Any:
         """Return the product with a direction of the ambient space, of this length here."""
@@ -184,11 +193,17 @@ class EquilibratedModel(Model):
 
     def lengths(self, point: Any) -> Any:
         """Return those of each column, and of each other factor."""
-        return np.hstack(self._each("lengths", point))
+        return np.concatenate(self._each("lengths", point), axis=None)
 
-    def extent(self, point: Any) -> float:
-        """Return the length of the whole of any point."""
-        return float(np.linalg.norm(self.lengths(point)))
+    def yardstick(self) -> Callable[[Any], float]:
+        """Return the length of the entries in these units."""
+        scales, split = [part.scale for part in self._parts], self.objective.split
+
+        def length(point: Any) -> float:
+            scaled = list(map(np.divide, split(point), scales))
+            return math.sqrt(sum(map(dot, scaled, scaled))) or 1.0
+
+        return length
 
     def moved(self, point: Any) -> Any:
         """Return the point that is to these units what `point` is to the user's."""
@@ -196,8 +211,17 @@ class EquilibratedModel(Model):
         return self.objective.join([units.manifold().moved(x) for units, x in pairs])
 
     def renewed(self, point: Any) -> "EquilibratedModel":
-        """Return a model for another point."""
-        return EquilibratedModel(self.objective, point, self._generator, self._units)
+        """Return a model for another point, in place of this one."""
+        arguments = self.objective, point, self._generator, self._units
+        before = [part.scale / self._stretch for part in self._parts]
+        self.release()
+        model = EquilibratedModel(*arguments)
+        changes = (p.scale / old for p, old in zip(model._parts, before, strict=True))
+        model.is_as_before = all(
+            np.min(c) > model._stretch / 4 and np.max(c) < 4 * model._stretch
+            for c in changes
+        )
+        return model
 
 
 def _sizes(parts: list[Scaled], point: list[Any]) -> tuple[float, float]:

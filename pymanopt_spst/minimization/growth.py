@@ -39,9 +39,10 @@ class Growth:
         return self._logs[-1] - self._logs[since]
 
     def is_running_off(self) -> bool:
-        """Tell whether the point has come far, and was still growing of late."""
+        """Tell whether the point has grown much of late, or more than units explain."""
         recent = self._logs[-1] - min(self._logs[-150:])
-        return self._logs[-1] - self._logs[0] > _FAR and recent > _MUCH
+        total = self._logs[-1] - self._logs[0]
+        return total > 2 * _FAR or (total > _FAR and recent > _MUCH)
 
     def has_gained(self, gain: float) -> bool:
         """Tell whether the cost has fallen by more than this."""
@@ -50,6 +51,6 @@ class Growth:
     def reason(self) -> str:
         """Compare what the last third of the growth has gained with the third before."""
         logs = np.maximum.accumulate(self._logs)
-        marks = np.searchsorted(logs, np.linspace(logs[0], logs[-1], 4)[1:3])
-        first, second, last = *np.take(self._costs, marks), self._costs[-1]
+        marks = np.linspace(logs[0], logs[-1], 4)[1:3]
+        first, second, last = *np.interp(marks, logs, self._costs), self._costs[-1]
         return UNBOUNDED if second - last > (first - second) / 2 > 0 else LEVELS_OFF

@@ -20,7 +20,14 @@ _STAGE = 25  # iterations, after which the units are looked at again
 _DRIFT = 8  # by which a part of the point may grow or shrink before that
 _PATIENCE = 40  # iterations without progress
 _CRAWL = 1e-7  # a radius, over the size of the point, at which a gain is no progress
+_SPENT = 1e-4  # of the cost's rounding: a gain so small leaves the point ten digits
 _QUIET = 3  # iterations at the level of noise
+
+
+def has_drifted(change: Any) -> bool:
+    """Tell whether parts of the point that changed by these factors need new units."""
+    factors = change.tolist()
+    return not 1 / _DRIFT < min(factors) <= max(factors) < _DRIFT
 
 
 class Judge:
@@ -37,6 +44,8 @@ class Judge:
         self._least_slope = self._least_cost = math.inf
         self._count = self._idle = self._quiet = 0
         self._newton_length = math.inf  # of the last step, if it was Newton's and taken
+        self._softness = 0.0  # the longest step so far, for a gradient of length 1
+        self._enough = 0.0  # the gradient at which, by that, nothing is left to gain
         self._measured, self._measured_along = 0.0, math.inf
         self.noise = 0.0
 
@@ -44,16 +53,16 @@ class Judge:
         """Return the relative residual to which Newton's equation is solved.
 
         The root gives convergence of order 1.5, and stops short of the directions in which
-        the cost is flat. No residual below the gradient's rounding is asked for.
+        the cost is flat. No residual is asked for that the verdict does not need.
         """
-        return min(
-            0.1, max(math.sqrt(slope * self._model.size), self._floor() / (4 * slope))
-        )
+        least = max(self._floor(), self._enough) / (4 * slope)
+        return min(0.1, max(math.sqrt(slope * self._model.size), least))
 
     def __call__(self, iterate: Iterate) -> Verdict:
         """Judge the next iterate."""
         model, step = self._model, iterate.step
         is_taken = self._last is None or self._last.point is not iterate.point
+        self._slope_before = math.inf if self._last is None else self._last.gradient_norm
         self._last, self._count = iterate, self._count + 1
         length = 0.0 if step is None else model.manifold.norm(iterate.point, step.vector)
         self._update_noise(iterate, length / model.size, is_taken)
@@ -68,8 +77,8 @@ class Judge:
             return AT_ROUNDING
         if step is None:
             return None
-        if self._is_contracting(iterate, step, length, is_taken):
-            return WITHIN_TOLERANCE
+        if reason := self._newton_reason(iterate, step, length, is_taken):
+            return reason
         is_flat = model.size * (slope + model.size * model.curvature) <= 100 * self.noise
         # A step down the gradient would gain no more than noise.
         is_stationary = not is_flat and slope**2 <= 100 * self.noise * model.curvature
@@ -91,34 +100,39 @@ class Judge:
         model = self._model
         return 4 * model.objective.precision * model.curvature * model.size
 
-    def _is_contracting(
+    def _newton_reason(
         self, iterate: Iterate, step: Step, length: float, is_taken: bool
-    ) -> bool:
-        """Tell whether this is the second of two small steps of Newton's, and the shorter."""
+    ) -> str | None:
+        """Return why Newton's method has converged, if it has."""
+        model, slope, tolerance = self._model, iterate.gradient_norm, self._tolerance
         before = self._newton_length
         self._newton_length = length if step.is_newton and is_taken else math.inf
-        if not self._newton_length <= 0.9 * before <= 0.9 * self._tolerance:
-            return False
-        # Small steps may yet gain much against a steep wall, or hide a long, flat valley.
-        model = self._model
-        is_level = (
-            iterate.gradient_norm <= self._tolerance**2 * model.curvature * model.size
-        )
-        is_spent = length <= 0.1 * before or step.gain <= self._tolerance * abs(
-            iterate.cost
-        )
-        return is_level and is_spent and not self._growth.is_creeping(1e-10 * model.unit)
+        if is_taken:
+            self._softness = max(self._softness, length * model.size / self._slope_before)
+        if self._newton_length > max(tolerance, 1e-2):
+            return None
+        rounding = model.objective.rounding(iterate.point) / model.unit
+        self._enough = math.sqrt(_SPENT * rounding / (self._softness or math.inf))
+        reason = None
+        if slope <= min(self._enough, 0.5 * self._slope_before) and length < 1e-4:
+            reason = AT_ROUNDING
+        elif length <= 0.9 * before and before <= tolerance:
+            # Two small steps may yet gain much against a steep wall, or miss a soft mode.
+            is_spent = length <= 0.1 * before or step.gain <= tolerance * abs(iterate.cost)
+            is_level = slope <= tolerance**2 * model.curvature * model.size
+            reason = WITHIN_TOLERANCE if is_spent and is_level else None
+        return None if reason and self._growth.is_creeping(1e-10 * model.unit) else reason
 
     def _is_stale(self, iterate: Iterate) -> bool:
         change = self._model.lengths(iterate.point) / self._lengths
         return (
             (self._count > _STAGE and not self._idle)
             or iterate.gradient_norm * self._model.size > _DRIFT
-            or not 1 / _DRIFT < change.min() <= change.max() < _DRIFT
+            or has_drifted(change)
         )
 
     def _update_noise(self, iterate: Iterate, length: float, is_taken: bool) -> None:
-        """Estimate it, and measure it if a step fails that is too short to miss its model."""
+        """Estimate it, and measure it if a step fails that was too short to."""
         model, point, step = self._model, iterate.point, iterate.step
         objective = model.objective
         if is_taken:

@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 
 from ..optimizers.points import as_start
+from ..optimizers.quasi_newton import descend
 from ..optimizers.trust_regions import SLACK, trust_regions
 from ..optimizers.verdict import OUT_OF_ITERATIONS, STALLED, Iterate, Verdict
 from .equilibrated import EquilibratedModel, can_equilibrate
 from .growth import Growth
 from .history import STOPPED, History
 from .invariance import BASIS_DEPENDENT, depends_on_basis
-from .judge import AT_ROUNDING, FLAT, STALE, Judge
+from .judge import AT_ROUNDING, FLAT, STALE, Judge, has_drifted
 from .model import Model, NativeModel
 from .objective import Objective
 from .probes import look_around, max_inner
 
 _FIRST_RADIUS = 0.25  # of the size of the point
+_MEMORY, _OPENING = 20, 50  # of L-BFGS, and its most iterations
+_HANDOVER = 1e-6  # the gradient, in a model's units, at which trust regions takes over
 _RADIUS_GROWTH = 1e4  # within one stage
 
 
@@ -40,12 +43,12 @@ class Method:
         with np.errstate(all="ignore"):
             self._objective.begin(start)
             model = self._first_model(start, is_drawn=initial_point is None)
-            self._growth = Growth(model.extent)
+            self._growth = Growth(model.yardstick())
             if reason := self._enter(model.point):
                 return Verdict(reason)
             if self._depends_on_basis():
                 return Verdict(BASIS_DEPENDENT)
-            verdict = self._stages(model) if manifold.dim else Verdict(AT_ROUNDING, True)
+            verdict = self._minimize(model) if manifold.dim else Verdict(AT_ROUNDING, True)
             if verdict.reason != STOPPED and self._depends_on_basis():
                 return Verdict(BASIS_DEPENDENT)
         return verdict
@@ -76,6 +79,25 @@ class Method:
         if history.enter(point, cost, objective.gradient_norm(point)):
             return STOPPED
         return self._growth.reason() if self._growth.is_endless() else None
+
+    def _minimize(self, model: Model) -> Verdict:
+        """Open with L-BFGS, whose steps are cheaper, for as long as the units fit."""
+        if (problem := model.first_order()) is None:
+            return self._stages(model)
+        history, lengths, point = self._history, model.lengths(model.point), model.point
+        enough = max(self._tolerance, _HANDOVER, 3 * self._objective.precision**0.5)
+        for count, (iterate, _) in enumerate(
+            descend(problem, point, _MEMORY, model.yardstick())
+        ):
+            if count and (reason := self._enter(point := iterate.point)):
+                return Verdict(reason)
+            if (
+                iterate.gradient_norm < enough
+                or len(history) > min(_OPENING, self._max_iterations)
+                or has_drifted(model.lengths(point) / lengths)
+            ):
+                break
+        return self._stages(model if point is model.point else model.renewed(point))
 
     def _stages(self, model: Model) -> Verdict:
         """Descend under one model after another, until two in a row give one answer."""

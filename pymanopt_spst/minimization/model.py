@@ -2,13 +2,16 @@
 
 import abc
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
+from ..cache import Recent
 from ..linalg import power_of_two
-from ..optimizers.derivatives import Derivatives, Recent, is_given
+from ..optimizers.derivatives import Derivatives, is_given
 from ..optimizers.points import arrays, dot, quiet_retraction
 from ..optimizers.view import View
 from .objective import Objective, is_numerical
@@ -21,7 +24,6 @@ class Model(abc.ABC):
     Attributes:
         unit: The cost here is the user's over this power of two.
         size: The length of the point.
-        curvature: The size of the Hessian.
         bound: A trial point with a cost below this must have a gradient too.
         stride: A length that the first step may have, however small the point is.
         is_as_before: Whether the model that this one renews had the same scales.
@@ -41,6 +43,7 @@ class Model(abc.ABC):
         self.manifold: Any = View(manifold, retraction=self._retraction)
         self._retract = quiet_retraction(manifold)
         self._gradient_at = Recent(self._gradient)
+        self.riemannian_gradient = Recent(lambda x: self._gradient_at(x) * (1 / self.unit))
         self._gain = 0.0  # on the preconditioner, if there is one
 
     def _length(self, vector: Any) -> float:
@@ -48,13 +51,17 @@ class Model(abc.ABC):
         scale = max(float(np.abs(array).max()) for array in arrays(vector)) or 1.0
         return scale * self.manifold.norm(self.point, vector * (1 / scale))
 
+    @cached_property
+    def curvature(self) -> float:
+        """The size of the Hessian."""
+        return self._length(self.riemannian_hessian(self.point, self.random(self.point)))
+
     def _calibrate(self, size: float, curvature: float, is_preconditioned: bool) -> None:
-        """Set the unit of the cost, given the Hessian's size in the user's unit."""
+        """Set the unit of the cost, given about the Hessian's size in the user's unit."""
         point, norm = self.point, self.manifold.norm
         slope = self._length(gradient := self._gradient_at(point))
         self.size, change = size, size * (slope + size * curvature)
         self.unit = float(power_of_two(change)) if 0 < change < math.inf else 1.0
-        self.curvature = curvature / self.unit
         if is_preconditioned:
             # Then the radius is a length along the first step, as it is without one.
             vector = gradient * (1 / slope) if slope else self.random(point)
@@ -77,15 +84,23 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def lengths(self, point: Any) -> Any:
-        """Return those of the parts of a point. If they change much, the units are stale."""
+        """Return those of the parts of a point. If they drift, the units are stale."""
 
     @abc.abstractmethod
-    def extent(self, point: Any) -> float:
-        """Return the length of the whole of any point."""
+    def yardstick(self) -> Callable[[Any], float]:
+        """Return a function for the length of any point, which outlasts the model."""
 
     @abc.abstractmethod
     def renewed(self, point: Any) -> "Model":
-        """Return a model for another point."""
+        """Return a model for another point, in place of this one."""
+
+    def release(self) -> None:
+        """Free the arrays now. They refer back to the model, so they would outlast it."""
+        vars(self).clear()
+
+    def first_order(self) -> Any:
+        """Return this problem for L-BFGS, or None where that would not pay."""
+        return None
 
     def _retraction(self, point: Any, vector: Any) -> Any:
         try:
@@ -98,10 +113,6 @@ class Model(abc.ABC):
     def cost(self, point: Any) -> float:
         """Return the cost, or infinity where the user's fails."""
         return self.objective.trial(point, self.bound * self.unit) / self.unit
-
-    def riemannian_gradient(self, point: Any) -> Any:
-        """Return the gradient."""
-        return self._gradient_at(point) * (1 / self.unit)
 
     def riemannian_hessian(self, point: Any, vector: Any) -> Any:
         """Return the Hessian's product."""
@@ -134,6 +145,7 @@ class NativeModel(Model):
         slope = self._length(self._gradient_at(point))
         size = natural_size(problem.manifold, point) or (curvature and slope / curvature)
         self._calibrate(size or 1.0, curvature, is_given(problem, "preconditioner"))
+        self.curvature = curvature / self.unit
 
     def _gradient(self, point: Any) -> Any:
         return self._derivatives.gradient(point)
@@ -152,14 +164,21 @@ class NativeModel(Model):
 
     def lengths(self, point: Any) -> Any:
         """Return that of the whole."""
-        return np.array([self.extent(point)])
+        return np.array([self.yardstick()(point)])
 
-    def extent(self, point: Any) -> float:
-        """Return that of its entries, or of the first point if that is more."""
-        return math.sqrt(max(dot(point, point), dot(self.point, self.point))) or self.size
+    def yardstick(self) -> Callable[[Any], float]:
+        """Return the length of the entries, but at least that of this model's point."""
+        least = math.sqrt(dot(self.point, self.point)) or self.size
+        return lambda point: max(math.sqrt(dot(point, point)), least)
 
     def renewed(self, point: Any) -> Model:
-        """Return a model for another point."""
-        model = NativeModel(self.objective, point, self._generator)
-        model.is_as_before = self.curvature * self.unit <= 10 * model.curvature * model.unit
+        """Return a model for another point, in place of this one."""
+        objective, generator, before = (
+            self.objective,
+            self._generator,
+            self.curvature * self.unit,
+        )
+        self.release()
+        model = NativeModel(objective, point, generator)
+        model.is_as_before = before <= 10 * model.curvature * model.unit
         return model

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Product
 
-from ..geometry.right_invariant import gradient_norm
+from ..cache import Recent
+from ..geometry.right_invariant import RightInvariantMetric, gradient_norm
 from ..linalg import EPSILON
-from ..optimizers.derivatives import Recent, is_given
-from ..optimizers.points import Symplectic, arrays, dot, each, fits_single
+from ..optimizers.derivatives import is_given
+from ..optimizers.points import arrays, dot, each, fits_single, is_symplectic
 
+_FEW_ROWS = 64
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
@@ -87,7 +89,7 @@ class Objective:
                 self.precision = _SINGLE_EPSILON
 
     def allow_for(self, noise: float) -> None:
-        """Take note of the cost's relative noise. Single precision may hide behind a cast."""
+        """Take note of the cost's relative noise. A cast may hide single precision."""
         if noise > 1e-3 * _SINGLE_EPSILON:
             self.precision = _SINGLE_EPSILON
 
@@ -104,7 +106,7 @@ class Objective:
         return None
 
     def trial(self, point: Any, bound: float = -math.inf) -> float:
-        """Return the cost, or infinity if it fails, or is within `bound` with no gradient."""
+        """Return the cost, or infinity if that or, up to `bound`, the gradient fails."""
         cost = None if point is None else self.attempt(self.cost, point, "cost")
         if cost is None or (
             cost <= bound and self.attempt(self.gradient, point, "gradient") is None
@@ -156,16 +158,24 @@ class Objective:
         return math.hypot(*(self._factor_norm(*part) for part in parts))
 
     def _factor_norm(self, manifold: Any, point: Any, gradient: Any) -> float:
-        try:
-            if self.is_ambient:
-                gradient = manifold.euclidean_to_riemannian_gradient(point, gradient)
+        if not self.is_ambient:
             return float(manifold.norm(point, gradient))
-        except ValueError:
-            if not isinstance(manifold, Symplectic):
+        # The default metric has a formula without factors. Near a critical point its
+        # rounding would tell it from the manifold's own, which is then preferred.
+        has_formula = isinstance(
+            getattr(manifold, "riemannian_metric", None), RightInvariantMetric
+        )
+        if has_formula and len(point) <= _FEW_ROWS:
+            norm = gradient_norm(point, gradient)
+            if 1e-12 * dot(point, point) * dot(gradient, gradient) < norm * norm < math.inf:
+                return norm
+        try:
+            converted = manifold.euclidean_to_riemannian_gradient(point, gradient)
+            return float(manifold.norm(point, converted))
+        except ValueError:  # in the user's units the point is singular to working precision
+            if not is_symplectic(manifold):
                 raise
-        # In the user's units the point is singular to working precision.
-        is_known = self.is_ambient and manifold.riemannian_metric.name == "right-invariant"
-        return gradient_norm(point, gradient) if is_known else math.nan
+        return gradient_norm(point, gradient) if has_formula else math.nan
 
 
 def _as_double(value: Any) -> Any:

@@ -10,7 +10,7 @@ from .model import Model
 
 _SPACING = 1e-6  # of the point's size: single precision sees it, and it hides no curve
 _LONGEST = 0.25  # of the point's size
-_RESIDUAL = 1e-7
+_RESIDUAL = 1e-8  # of the search for negative curvature, for each dimension's root
 
 
 class Surroundings(NamedTuple):
@@ -47,7 +47,7 @@ def measure_noise(model: Model, point: Any, direction: Any) -> float:
 def look_around(model: Model, point: Any, noise: float) -> Surroundings:
     """Look for a way down from a stationary point.
 
-    Conjugate gradients, which is Lanczos's method, solves Hess[x] = −Hess[z] for a random z.
+    Conjugate gradients, a form of Lanczos's method, solves Hx = −Hz for a random z.
     It meets negative curvature if there is any. If not, z + x is where the Hessian is flat,
     and higher terms may lead down. The cost itself decides in both cases.
     """
@@ -56,7 +56,7 @@ def look_around(model: Model, point: Any, noise: float) -> Surroundings:
     if manifold.norm(point, Hz) > 0:
         objective = model.objective
         accuracy = objective.precision ** (1 if objective.trusts_hessian else 0.5)
-        residual = max(_RESIDUAL, 30 * accuracy)
+        residual = max(_RESIDUAL * math.sqrt(manifold.dim), 30 * accuracy)
         x, is_negative = negative_curvature(model, point, Hz, residual, max_inner(model))
         direction = x if is_negative else z + x
     length = manifold.norm(point, direction)

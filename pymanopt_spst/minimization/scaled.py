@@ -5,20 +5,23 @@ plain one on that.
 """
 
 import math
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
+from ..cache import Recent
+from ..geometry.euclidean import NormalSpace
+from ..geometry.frame import Frame
+from ..geometry.retractions import RETRACTIONS
 from ..linalg import EPSILON, apply_j, j_matrix, plus_product, skew
-from ..linalg.qr import thin_qr
 from ..linalg.sr import symplectic_factor
-from ..optimizers.derivatives import Recent
 from ..optimizers.points import dot, each, quiet_retraction
+from ..optimizers.view import View
 from ..validation import Array
 
 _MAX_CORRECTIONS = 30
-_GRAM_CONDITION = 1e6  # of NᵀN, up to which its eigenvectors are good enough
 
 
 class Scaled(Manifold):
@@ -60,7 +63,7 @@ class Scaled(Manifold):
 
     def inner_product(self, point: Array, a: Array, b: Array) -> float:
         """Return ⟨a, b⟩."""
-        return np.vdot(a, b)
+        return float(np.vdot(a, b))
 
     def norm(self, point: Array, tangent_vector: Array) -> float:
         """Return the length."""
@@ -87,6 +90,18 @@ class Scaled(Manifold):
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
         """Return the end of a step, or raise LinAlgError."""
         return point + self.scale * tangent_vector
+
+    def first_order(self) -> Any:
+        """Return this manifold for L-BFGS, with each vector as its own linear form."""
+        return View(
+            self,
+            to_covector=lambda point, vector: vector,
+            euclidean_to_riemannian_gradient=self.projection,
+            retraction=self._quick_retraction,
+        )
+
+    def _quick_retraction(self, point: Array, tangent_vector: Array) -> Array:
+        return self.retraction(point, tangent_vector)
 
     def zero_vector(self, point: Array) -> Array:
         """Return zero."""
@@ -142,14 +157,6 @@ class Stretched(Scaled):
         return quiet_retraction(self.original)(point, self.scale * tangent_vector)
 
 
-class _Normals(NamedTuple):
-    """The normal space {Nω} at V, with N = J̃V, in the eigenvectors W of NᵀN."""
-
-    NW: Array
-    W: Array
-    weights: Array  # those of the Lyapunov equation
-
-
 class ScaledStiefel(Scaled):
     """The symplectic Stiefel manifold in the coordinates V = U/(rcᵀ).
 
@@ -159,15 +166,20 @@ class ScaledStiefel(Scaled):
     is_flat = False
 
     def __init__(self, original: Manifold, rows: Array, columns: Array) -> None:
-        super().__init__(original, np.outer(rows, columns))
+        super().__init__(original, scale := np.outer(rows, columns))
         self._columns, areas = columns, rows.reshape(2, -1).prod(axis=0)
-        self._twist = np.stack([areas, -areas])[..., None]
-        self._balance = np.outer(_symplectic_part(rows), _symplectic_part(columns))
+        self._twist = twist = np.stack([areas, -areas])[..., None]
+        self._rows = rows
         self._form = j_matrix(len(columns) // 2) / np.outer(columns, columns)  # VᵀJ̃V
         roots = np.sqrt(np.abs(self._form).max(axis=0))
         self._least_form = np.outer(roots, roots)
-        self._normals = Recent(lambda U: self._normals_of(self._apply_j(U / self.scale)))
+        self._normals = Recent(lambda U: NormalSpace(_apply_j(twist, U / scale)))
         self._multiplier: tuple[Any, Any] = (None, None)  # E, and its ω
+
+    @cached_property
+    def _balance(self) -> Array:
+        """The part of the scale that is a symplectic change of units."""
+        return np.outer(_symplectic_part(self._rows), _symplectic_part(self._columns))
 
     def lengths(self, point: Array) -> Any:
         """Return those of the columns."""
@@ -178,34 +190,12 @@ class ScaledStiefel(Scaled):
         """Return the point that is to these units what `point` is to the user's."""
         return point * self._balance
 
-    def _apply_j(self, X: Array) -> Array:
-        return (self._twist * X.reshape(2, -1, X.shape[1])[::-1]).reshape(X.shape)
-
-    def _normals_of(self, N: Array) -> _Normals:
-        squares, W = np.linalg.eigh(N.T @ N)
-        if squares[-1] < _GRAM_CONDITION * squares[0]:
-            return _Normals(N @ W, W, self._weights(squares))
-        Q, R = thin_qr(N)
-        left, sigma, right = np.linalg.svd(R)
-        sigma = np.maximum(sigma, 1e-30 * sigma[0])
-        return _Normals(Q @ (left * sigma), right.T, self._weights(sigma**2))
-
-    def _weights(self, squares: Array) -> Array:
-        return 1 / np.add.outer(squares, squares)
-
-    def _coefficients(self, normals: _Normals, X: Array) -> Array:
-        """Return Wᵀω, for the ω that solves NᵀNω + ωNᵀN = NᵀX − XᵀN."""
-        M = normals.NW.T @ X @ normals.W
-        return ((M - M.T) * normals.weights) @ normals.W.T
-
     def _find_multiplier(self, point: Array, E: Array) -> Array:
-        normals = self._normals(point)
-        return normals.W @ self._coefficients(normals, self.scale * E)
+        return self._normals(point).multiplier(self.scale * E)
 
     def projection(self, point: Array, vector: Array) -> Array:
-        """Return X − Nω."""
-        normals = self._normals(point)
-        return vector - normals.NW @ self._coefficients(normals, vector)
+        """Return X − J̃Vω(X)."""
+        return self._normals(point).project(vector)
 
     def euclidean_to_riemannian_gradient(self, point: Array, E: Array) -> Array:
         """Return P(E). Near a minimum nearly all of E is normal, so it projects twice."""
@@ -217,7 +207,7 @@ class ScaledStiefel(Scaled):
         """Return P(H − J̃Δω(E))."""
         if self._multiplier[0] is not E:
             self._multiplier = E, self._find_multiplier(point, E)
-        bend = self._apply_j(tangent_vector) @ self._multiplier[1]
+        bend = _apply_j(self._twist, tangent_vector) @ self._multiplier[1]
         return self.projection(point, self.scale * H - bend)
 
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
@@ -228,25 +218,28 @@ class ScaledStiefel(Scaled):
         """
         V = point / self.scale + tangent_vector
         for _ in range(_MAX_CORRECTIONS):
-            N = self._apply_j(V)
+            N = _apply_j(self._twist, V)
             defect = skew(V.T @ N) - self._form
             # Each entry is held to its own rounding, which no change of units alters.
             rounding = np.abs(V).T @ np.abs(N) + self._least_form
             if (np.abs(defect) <= 4 * EPSILON * rounding).all():
                 return V * self.scale
-            NW, W, weights = self._normals_of(N)
-            V = V + NW @ (((W.T @ defect @ W) * weights) @ W.T)
+            V += NormalSpace(N).correction(defect)
         raise np.linalg.LinAlgError("Newton's method found no symplectic matrix")
+
+    def _quick_retraction(self, point: Array, tangent_vector: Array) -> Array:
+        """Return the Cayley retraction, which commutes with the change of units."""
+        U, Delta = point / self._balance, tangent_vector * self.scale / self._balance
+        return RETRACTIONS["cayley"].take(Frame(U), Delta)[0] * self._balance
 
 
 class ScaledGrassmann(ScaledStiefel):
     """The same for subspaces. A step has U⁺Δ = 0, so that all of it changes the range."""
 
-    def _weights(self, squares: Array) -> Array:
-        return 1 / squares[:, None]
-
-    def _coefficients(self, normals: _Normals, X: Array) -> Array:
-        return normals.weights * (normals.NW.T @ X)
+    def projection(self, point: Array, vector: Array) -> Array:
+        """Return the part of X that is orthogonal to J̃V."""
+        normals = self._normals(point)
+        return vector - (normals.NW / normals.squares).dot(normals.NW.T.dot(vector))
 
     def _find_multiplier(self, point: Array, E: Array) -> Array:
         # For f(UN) = f(U), the second derivative of f(R(tΔ)) has the ω with UᵀE = Jω.
@@ -266,6 +259,11 @@ class ScaledGrassmann(ScaledStiefel):
     def _pushed_forward(self, point: Array, F: Array) -> Array:
         E = super()._pushed_forward(point, F)  # it is made to vanish on changes of basis
         return E + apply_j(point) @ apply_j(point.T @ E)
+
+
+def _apply_j(twist: Array, X: Array) -> Array:
+    """Return J̃X, given the entries of J̃ as a stack of its two halves."""
+    return (twist * X.reshape(2, -1, X.shape[1])[::-1]).reshape(X.shape)
 
 
 def _symplectic_part(scales: Array) -> Array:

@@ -19,6 +19,7 @@ from ..manifolds.grassmann import SymplecticGrassmann
 from ..validation import Array
 from .scaled import Scaled, ScaledGrassmann, ScaledStiefel, Stretched, noise_on
 
+_MODEST = 8.0
 _SOFTEST = 1e4  # the most area that a pair's scales may span, over the point's own
 
 
@@ -34,7 +35,7 @@ class Units(abc.ABC):
 
     @abc.abstractmethod
     def probe(self, point: Array, generator: np.random.Generator) -> Array:
-        """Return a random direction of the ambient space, with entries of size 1 in these."""
+        """Return a random direction of the ambient space, with entries of size 1 here."""
 
     @abc.abstractmethod
     def equilibrated(self, responses: Array, zone: float) -> tuple["Units", float, bool]:
@@ -68,6 +69,7 @@ class _Matrix(Units):
     rows: Array
     columns: Array
     is_seen: Array  # which rows the Hessian has
+    density: float = 0.0  # from 0 for a diagonal Hessian to 1 for a dense one
 
     def manifold(self, times: float = 1.0) -> Scaled:
         is_quotient = isinstance(self.factor, SymplecticGrassmann)
@@ -93,11 +95,14 @@ class _Matrix(Units):
             self.rows * np.exp(common + rows),
             self.columns * np.exp(columns),
             is_seen,
+            min(1.0, len(self.columns) * _chance(by_row) / 2),
         )
         return units, common, bool(rows.any() or columns.any())
 
     def completed(self, point: Array, E: Array, cost: float) -> Units:
-        rows, c, n = self.rows, self.columns, len(self.rows) // 2
+        # Scaling a dense Hessian by a modest factor only scatters its eigenvalues.
+        rows, c = (_evened(x, _MODEST**self.density) for x in (self.rows, self.columns))
+        n = len(rows) // 2
         lengths = np.linalg.norm(point / c, axis=1)
         if not self.is_seen.all():
             size = (lengths / rows)[self.is_seen].max(initial=0)
@@ -114,7 +119,7 @@ class _Matrix(Units):
         if excess.max() > 1:
             excess, V = np.maximum(excess, 1), lengths / rows + 1e-150
             rows = rows / np.clip(np.sqrt(excess * np.roll(V, n) / V), 1, excess)
-        return replace(self, rows=rows)
+        return replace(self, rows=rows, columns=c)
 
 
 @dataclass(frozen=True)
@@ -187,8 +192,24 @@ def _squares(responses: Array) -> tuple[Array, float]:
     return (responses / largest) ** 2, -math.log(largest) / 2
 
 
+def _chance(squares: Array) -> float:
+    """Return the mean square of the relative difference between the rows of two probes."""
+    total = squares[0] + squares[1]
+    return float(
+        np.mean((2 * (squares[0] - squares[1])[total > 0] / total[total > 0]) ** 2)
+    )
+
+
+def _evened(scales: Array, ratio: float) -> Array:
+    """Return one scale for x and one for p, if all are within `ratio` of those."""
+    logs = np.log(scales).reshape(2, -1)
+    centres = logs.mean(axis=1, keepdims=True)
+    is_even = np.abs(logs - centres).max() < math.log(ratio)
+    return np.repeat(np.exp(centres), logs.shape[1]) if is_even else scales
+
+
 def _corrections(squares: Array, groups: int, zone: float) -> tuple[float, Array]:
-    """Return the logs of the scales that make rows of size 1: what they share, and the rest.
+    """Return the logs of the scales that make rows of size 1: their centre, and the rest.
 
     A well-scaled problem is left alone. So the rest is zero unless it is outside the zone,
     and more than the chance by which the two probes differ.
@@ -203,8 +224,7 @@ def _corrections(squares: Array, groups: int, zone: float) -> tuple[float, Array
     logs = np.log(np.where(is_seen, mean, 1)) / -4
     if np.ptp(seen := logs[is_seen]) < zone:
         return float(seen.mean()), np.zeros(len(logs))
-    chance = np.abs(squares[0] - squares[1])[is_seen] / mean[is_seen]
-    variance = float(np.mean(chance**2)) / 40
+    variance = _chance(squares) / 40
     centres, rest = [], np.zeros(len(logs))
     for run in np.arange(len(logs)).reshape(groups, -1):
         run = run[is_seen[run]]

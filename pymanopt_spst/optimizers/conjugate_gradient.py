@@ -44,7 +44,7 @@ class RestartedConjugateGradient(ConjugateGradient):
         # Pymanopt's loop writes to the optimizer, so each run has a copy to itself.
         twin = copy.copy(self)
         result = twin._run(problem, **options)
-        self.line_searcher = twin.line_searcher  # for a `reuse_line_searcher=True`
+        self.line_searcher: Any = vars(twin)["line_searcher"]  # for `reuse_line_searcher`
         return result
 
     def _run(self, problem: Any, **options: Any) -> OptimizerResult:

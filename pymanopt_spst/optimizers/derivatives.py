@@ -1,12 +1,12 @@
 """A problem's derivatives as a loop needs them, with differences for a missing Hessian."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .points import Symplectic, dot, each, fits_single, quiet_retraction
+from ..cache import Recent
+from .points import dot, each, fits_single, is_symplectic, quiet_retraction
 
 # The length of the step, for gradients in double and in single precision.
 _STEP, _SINGLE_STEP = 2.0**-22, 2.0**-11
@@ -14,26 +14,9 @@ _RESOLVED = 2.0**-10  # times the step and the size of the point: no less surviv
 
 
 def is_given(problem: Any, name: str) -> bool:
-    """Tell whether the user wrote this member of a problem, and Pymanopt did not make it."""
+    """Tell whether the user wrote this member of a problem, and not Pymanopt."""
     qualified = getattr(getattr(problem, name), "__qualname__", "")
     return not (qualified.startswith("Problem.") and qualified.endswith(f">.{name}"))
-
-
-class Recent:
-    """A function of a point, which remembers its values at the last two point objects."""
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-        self._last: tuple[Any, Any] = (object(), None)
-        self._before = self._last
-
-    def __call__(self, point: Any) -> Any:
-        """Return the value at a point that nobody has changed in place."""
-        if self._last[0] is not point:
-            is_known = self._before[0] is point
-            entry = self._before if is_known else (point, self._function(point))
-            self._last, self._before = entry, self._last
-        return self._last[1]
 
 
 class Derivatives:
@@ -46,7 +29,7 @@ class Derivatives:
     def __init__(self, problem: Any) -> None:
         self._problem, self._manifold = problem, problem.manifold
         self._methods = [self.exact, self._euclidean, self._transported]
-        if np.any(np.not_equal(self._manifold.point_layout, 1)):
+        if (layout := self._manifold.point_layout) != 1 and np.any(np.not_equal(layout, 1)):
             del self._methods[1]  # a point in factors has no gradient in the ambient space
         # The copies are for a function that writes each result into the same array.
         self._euclidean_gradient = Recent(
@@ -114,7 +97,7 @@ class Derivatives:
         try:
             return self._euclidean_gradient(point)
         except NotImplementedError:
-            if not isinstance(manifold := self._manifold, Symplectic):
+            if not is_symplectic(manifold := self._manifold):
                 raise
         return manifold.to_covector(point, self.gradient(point))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
+from ..cache import Recent
 from .derivatives import Derivatives
 from .points import same
 from .verdict import Iterate, Rule, Verdict
@@ -31,15 +32,17 @@ def follow(optimizer: Optimizer, problem: Any, start: Any, rule: Rule) -> Verdic
 class _Follower:
     """Tells the iterates of a loop by what that asks of the problem.
 
-    A loop takes the gradient at each new iterate, and nowhere else: one that needs more
-    asks for a `trial_gradient`. Trust regions takes none after a rejected step. It goes
-    from the trial's cost straight back to the Hessian.
+    A loop takes the gradient at each new iterate, and nowhere else. Trust regions takes
+    none after a rejected step: it goes from the trial's cost straight back to the Hessian.
+    A loop that does otherwise finds the plain problem under `follower`, and a function to
+    call with each iterate.
     """
 
     def __init__(self, problem: Any, rule: Rule) -> None:
         self._problem, self._rule = problem, rule
         self._derivatives = Derivatives(problem)
-        self._trial: tuple[Any, float] | None = None  # costed since the last iterate
+        self._cost_at = Recent(lambda point: float(problem.cost(point)))
+        self._has_trial = False  # whether a cost was asked for since the last iterate
         self._last: Iterate | None = None
         self._has_model, self._count = False, 0
 
@@ -49,14 +52,13 @@ class _Follower:
             cost=self._cost,
             riemannian_gradient=self._gradient,
             riemannian_hessian=self._model,
-            trial_gradient=self._derivatives.gradient,
+            follower=(self._problem, self._enter),
         )
 
     def _cost(self, point: Any) -> float:
-        if self._trial is None or self._trial[0] is not point:
-            self._trial = point, float(self._problem.cost(point))
+        cost, self._has_trial = self._cost_at(point), True
         # Pymanopt's line searches would accept NaN.
-        return math.inf if math.isnan(self._trial[1]) else self._trial[1]
+        return math.inf if math.isnan(cost) else cost
 
     def _gradient(self, point: Any) -> Any:
         cost = self._cost(point)
@@ -85,11 +87,11 @@ class _Follower:
             self._enter_rejection()
 
     def _enter_rejection(self) -> None:
-        if self._has_model and self._trial is not None and self._last is not None:
+        if self._has_model and self._has_trial and self._last is not None:
             self._enter(self._last)
 
     def _enter(self, iterate: Iterate) -> None:
-        self._trial, self._has_model, self._last = None, False, iterate
+        self._has_trial, self._has_model, self._last = False, False, iterate
         self._count += 1
         if (verdict := self._rule(iterate)).reason:
             raise StopRun(self, verdict)

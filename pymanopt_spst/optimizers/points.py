@@ -1,7 +1,7 @@
 """Points and vectors of any Pymanopt manifold: arrays, or nested sequences of them."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 from pymanopt.manifolds import Product
@@ -13,8 +13,9 @@ from ..geometry.metric import Metric
 from ..linalg.balance import balancing
 from ..validation import Array, as_finite
 
+_SEQUENCES = (list, tuple)
 
-@runtime_checkable
+
 class Symplectic(Protocol):
     """What this layer may use of one of our manifolds."""
 
@@ -24,6 +25,9 @@ class Symplectic(Protocol):
     def frame_at(self, point: Any) -> Frame:
         """Return the factors of a point."""
 
+    def unchecked(self) -> Any:
+        """Return the geometry for a first-order loop of our own."""
+
     def to_covector(self, point: Any, tangent_vector: Any) -> Array:
         """Return a matrix F with ⟨F, ·⟩ = g(tangent_vector, ·)."""
 
@@ -31,16 +35,42 @@ class Symplectic(Protocol):
         """Return the retraction, and why the step was shortened if it was."""
 
 
+def is_symplectic(manifold: Any) -> TypeGuard[Symplectic]:
+    """Tell whether a manifold is one of ours."""
+    return hasattr(manifold, "riemannian_metric") and hasattr(manifold, "frame_at")
+
+
+def _is_plainly_ours(manifold: Any) -> TypeGuard[Symplectic]:
+    """Tell whether it is ours, and no subclass whose methods would be passed over."""
+    return is_symplectic(manifold) and type(manifold).__module__.startswith(
+        "pymanopt_spst."
+    )
+
+
+class QuickProduct(Product):
+    """A product with its factors replaced. Pymanopt's builds a wrapper in each call."""
+
+    def __init__(self, original: Product, factors: list[Any]) -> None:
+        self.__dict__.update(vars(original), manifolds=tuple(factors))
+
+    def _dispatch(self, name: str, *, reduction: Any = list, **options: Any) -> Any:
+        if options:
+            return super()._dispatch(name, reduction=reduction, **options)
+        methods = [getattr(manifold, name) for manifold in self.manifolds]
+        reduction = sum if reduction is np.sum else reduction
+        return lambda *arguments: reduction(map(lambda f, *a: f(*a), methods, *arguments))
+
+
 def arrays(value: Any) -> list[Array]:
     """Return the arrays in a point or a vector."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, _SEQUENCES):
         return [array for part in value for array in arrays(part)]
     return [np.asarray(value)]
 
 
 def each(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     """Apply `function` array by array, and keep the structure of `first`."""
-    if not isinstance(first, list | tuple):
+    if not isinstance(first, _SEQUENCES):
         return function(first, *others)
     parts = [each(function, *group) for group in zip(first, *others, strict=True)]
     if isinstance(first, list):
@@ -50,6 +80,8 @@ def each(function: Callable[..., Any], first: Any, *others: Any) -> Any:
 
 def dot(a: Any, b: Any) -> float:
     """Return the Euclidean inner product of the entries."""
+    if type(a) is np.ndarray:
+        return float(np.vdot(a, b).real)
     pairs = zip(arrays(a), arrays(b), strict=True)
     return float(sum(np.vdot(x, y).real for x, y in pairs))
 
@@ -73,9 +105,16 @@ def quiet_retraction(manifold: Manifold) -> Callable[[Any, Any], Any]:
     if isinstance(manifold, Product):
         maps = [quiet_retraction(factor) for factor in manifold.manifolds]
         return lambda *pair: [f(x, v) for f, x, v in zip(maps, *pair, strict=True)]
-    if isinstance(manifold, Symplectic):
+    if _is_plainly_ours(manifold):
         return lambda point, vector: manifold.retract_quietly(point, vector)[0]
     return manifold.retraction
+
+
+def unchecked(manifold: Manifold) -> Any:
+    """Return the manifold for a first-order loop that checks its input once."""
+    if isinstance(manifold, Product):
+        return QuickProduct(manifold, [unchecked(m) for m in manifold.manifolds])
+    return manifold.unchecked() if _is_plainly_ours(manifold) else manifold
 
 
 def as_start(
@@ -100,7 +139,7 @@ def as_start(
             as_start(factor, part, f"{name}[{i}]", in_own_units=in_own_units)
             for i, (factor, part) in factors
         ]
-    if isinstance(manifold, Symplectic):
+    if is_symplectic(manifold):
         U = as_finite(point, manifold.point_shape, name)
         scale = np.outer(*balancing(U)) if in_own_units else 1.0
         return repair_start(U / scale, name) * scale

@@ -6,8 +6,8 @@ from typing import Any
 
 from pymanopt.optimizers import TrustRegions
 
+from ..cache import Recent
 from ..linalg import EPSILON
-from .derivatives import Recent
 from .verdict import Iterate, Rule, Step, Verdict
 from .view import View
 

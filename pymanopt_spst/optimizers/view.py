@@ -4,7 +4,7 @@ from typing import Any
 
 
 class StopRun(Exception):
-    """Raised to leave a loop, with a value. Those who watch nest, so it says whose it is."""
+    """Raised to leave a loop, with a value. Loops nest, so it says whose it is."""
 
     def __init__(self, owner: object, value: Any) -> None:
         super().__init__()

@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse
 from pymanopt.manifolds import Stiefel
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import aslinearoperator
 
 from pymanopt_spst import SymplecticGrassmann, SymplecticStiefel
+from pymanopt_spst.linalg.symmetric import Explicit
 from pymanopt_spst.problems import (
     decomposition_problem,
     eigenvalue_problem,
@@ -104,16 +105,11 @@ def test_preconditioned_runs_reach_the_same_minimum(case, optimizer):
     assert result.cost == pytest.approx(plain.cost, rel=1e-8)
 
 
-def test_one_product_serves_cost_gradient_and_hessian(rng):
+def test_one_product_serves_cost_gradient_and_hessian(rng, monkeypatch):
+    """That is for a matrix with entries. The data behind an operator may change."""
     A, products = COSTS["eigenvalue"][1], []
-    operator = LinearOperator(
-        A.shape, A.dot, matmat=lambda X: products.append(X) or A @ X, dtype=float
-    )
-    problem, U = (
-        eigenvalue_problem(SymplecticStiefel(N, K), operator),
-        generic_point(rng, N, K),
-    )
-    products.clear()
+    monkeypatch.setattr(Explicit, "multiply", lambda _, X: products.append(X) or A @ X)
+    problem, U = eigenvalue_problem(SymplecticStiefel(N, K), A), generic_point(rng, N, K)
     problem.cost(U)
     X = problem.riemannian_gradient(U)
     for _ in range(3):

@@ -1,0 +1,165 @@
+"""The last steps s and changes y of the gradient, and the inverse Hessian they imply."""
+
+import itertools
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Euclidean, Product
+
+from ..cache import Recent
+
+_LEAST_COSINE = 1e-10  # between s and y. A pair with less has no curvature.
+
+
+class Secants:
+    """Pairs of tangent vectors, which are transported to each new point."""
+
+    def __init__(self, problem: Any, memory: int) -> None:
+        self._manifold, self._precondition = problem.manifold, problem.preconditioner
+        self._pairs: deque[tuple[Any, Any, float]] = deque(maxlen=memory)  # s, y, ⟨s, y⟩
+        self._scale = 1.0
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def clear(self) -> None:
+        """Forget all pairs."""
+        self._pairs.clear()
+
+    def slope(self, start: Any, end: Any, direction: Any, gradient: Any) -> float:
+        """Return the derivative at `end`, where `gradient` is, along the curve to it."""
+        if end is not start:
+            direction = self._manifold.transport(start, end, direction)
+        return float(self._manifold.inner_product(end, gradient, direction))
+
+    def add(self, start: Any, end: Any, step: Any, before: Any, after: Any) -> None:
+        """Learn from a step, and from the gradients before and after it."""
+        manifold, pairs = self._manifold, self._pairs
+
+        def carry(vector: Any) -> Any:
+            return manifold.transport(start, end, vector)
+
+        # A transport need not keep angles, so an old pair may lose its curvature too.
+        carried = [(carry(s), carry(y)) for s, y, _ in pairs]
+        pairs.clear()
+        for s, y in *carried, (carry(step), after - carry(before)):
+            curvature = manifold.inner_product(end, s, y)
+            if curvature > _LEAST_COSINE * manifold.norm(end, s) * manifold.norm(end, y):
+                pairs.append((s, y, curvature))
+        if pairs:
+            _, y, curvature = pairs[-1]
+            self._scale = curvature / manifold.inner_product(
+                end, y, self._precondition(end, y)
+            )
+
+    def newton_step(self, point: Any, gradient: Any) -> Any:
+        """Return −H⁻¹ grad, by Nocedal's two loops."""
+        inner, q, shares = self._manifold.inner_product, -gradient, []
+        for s, y, curvature in reversed(self._pairs):
+            shares.append(inner(point, s, q) / curvature)
+            q = q - y * shares[-1]
+        z = self._precondition(point, q) * self._scale
+        for s, y, curvature in self._pairs:
+            z = z + s * (shares.pop() - inner(point, y, z) / curvature)
+        return z
+
+
+class AmbientSecants:
+    """The same with pairs of the ambient space, which stay as they are.
+
+    A step needs no transport there, and a gradient none once the metric has turned it into
+    a linear form. Only the result is projected. The pairs are the rows of S and Y, in a
+    ring, and each loop is a product with the inverse of T = triu(SYᵀ) (Byrd, Nocedal and
+    Schnabel).
+    """
+
+    def __init__(self, problem: Any, memory: int) -> None:
+        self._manifold, self._precondition = problem.manifold, problem.preconditioner
+        self._is_product = isinstance(self._manifold, Product)
+        self._S = self._Y = np.empty((memory, 0))
+        self._T_inv, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
+        self._count, self._scale = 0, 1.0
+        self._point: Any = None  # of the gradient that is being lowered
+        self._form = Recent(self._lower)
+
+    def __len__(self) -> int:
+        return min(self._count, len(self._S))
+
+    def clear(self) -> None:
+        """Forget all pairs."""
+        self._count, self._T_inv[:] = 0, 0
+
+    def slope(self, start: Any, end: Any, direction: Any, gradient: Any) -> float:
+        """Return the derivative at `end`, where `gradient` is, along the curve to it."""
+        return float(self._form_at(end, gradient).dot(self._flat(direction)))
+
+    def add(self, start: Any, end: Any, step: Any, before: Any, after: Any) -> None:
+        """Learn from a step, and from the gradients before and after it."""
+        s, y = self._flat(step), self._form_at(end, after) - self._form_at(start, before)
+        curvature = s.dot(y)
+        if not curvature > _LEAST_COSINE * math.sqrt(s.dot(s)) * math.sqrt(y.dot(y)):
+            return
+        if not (square := y.dot(self._first_guess(end, y))) > 0:
+            return
+        if not self._S.size:
+            self._S, self._Y = np.zeros((2, len(self._S), len(s)))
+        j, T_inv = self._count % len(self._S), self._T_inv
+        self._S[j], self._Y[j], self._curvatures[j], T_inv[j] = s, y, curvature, 0
+        T_inv[:, j] = 0
+        T_inv[:, j] = T_inv.dot(self._S.dot(y)) / -curvature
+        T_inv[j, j] = 1 / curvature
+        self._count, self._scale = self._count + 1, curvature / square
+
+    def newton_step(self, point: Any, gradient: Any) -> Any:
+        """Return −H⁻¹ grad."""
+        if not self._count:
+            return -self._precondition(point, gradient)
+        S, Y, T_inv, q = self._S, self._Y, self._T_inv, self._form_at(point, gradient)
+        shares = T_inv.dot(S.dot(q))
+        z = self._first_guess(point, shares.dot(Y) - q) * self._scale
+        z -= (self._curvatures * shares + Y.dot(z)).dot(T_inv).dot(S)
+        return self._manifold.to_tangent_space(point, self._parts(point, z))
+
+    def _flat(self, value: Any) -> Any:
+        return np.concatenate(value, axis=None) if self._is_product else value.ravel()
+
+    def _parts(self, point: Any, flat: Any) -> Any:
+        if not self._is_product:
+            return flat.reshape(point.shape)
+        ends = itertools.accumulate(x.size for x in point)
+        return [
+            flat[j - x.size : j].reshape(x.shape) for x, j in zip(point, ends, strict=True)
+        ]
+
+    def _form_at(self, point: Any, gradient: Any) -> Any:
+        self._point = point
+        return self._form(gradient)
+
+    def _lower(self, gradient: Any) -> Any:
+        if not self._is_product:
+            return _covector(self._manifold, self._point, gradient).ravel()
+        return self._flat(
+            list(map(_covector, self._manifold.manifolds, self._point, gradient))
+        )
+
+    def _first_guess(self, point: Any, form: Any) -> Any:
+        vector = self._manifold.euclidean_to_riemannian_gradient(
+            point, self._parts(point, form)
+        )
+        return self._flat(self._precondition(point, vector))
+
+
+def is_ambient(manifold: Any) -> bool:
+    """Tell whether `AmbientSecants` can serve a manifold."""
+    factors = manifold.manifolds if isinstance(manifold, Product) else [manifold]
+    return all(isinstance(m, Euclidean) or hasattr(m, "to_covector") for m in factors)
+
+
+def _covector(manifold: Any, point: Any, gradient: Any) -> Any:
+    return (
+        gradient
+        if isinstance(manifold, Euclidean)
+        else manifold.to_covector(point, gradient)
+    )
