@@ -124,7 +124,10 @@ def _follow(manifold: Manifold, x: Any, v: Any) -> Any:
     # A geodesic has no covariant acceleration: cancel the retraction's.
     acceleration = manifold.retraction(x, v) + manifold.retraction(x, -v) - 2 * x
     if isinstance(manifold, SymplecticManifold):
-        acceleration += manifold.riemannian_metric.bend(manifold.frame_at(x), v)
+        bend = manifold.riemannian_metric.bend(
+            manifold.frame_at(x), manifold.door.inward(v)
+        )
+        acceleration += manifold.door.outward(bend)
     return manifold.retraction(x, v - 0.5 * manifold.projection(x, acceleration))
 
 

@@ -8,7 +8,7 @@ import contextlib
 
 import numpy as np
 
-from ..linalg import form, j_matrix, symplecticity_error
+from ..linalg import form, j_matrix, require_ordering, symplecticity_error
 from ..validation import Array
 from .euclidean import restore_form
 from .frame import Frame
@@ -24,7 +24,8 @@ def is_rough(frame: Frame) -> bool:
 
 
 def off_manifold(frame: Frame, name: str = "point") -> ValueError:
-    """Return the error for a rough point."""
+    """Return the error for a rough point, unless its ordering is at fault."""
+    require_ordering(frame.U, name)
     return ValueError(
         f"{name} is not symplectic: ‖U⁺U − I‖ = {frame.defect:.3e}. If it is the start of "
         "a run, pass initial_point=nearest_symplectic(start).point, or "

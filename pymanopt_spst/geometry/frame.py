@@ -36,9 +36,12 @@ class Frame:
         self.squares: VectorCache[float] = VectorCache(2)
         self.lift_factors: dict[bool, tuple[Array, Array]] = {}
 
-    def factored(self) -> "Frame":
+    def factored(self, name: str = "point") -> "Frame":
         """Return this frame, or raise LinAlgError if the point is rank-deficient."""
-        self.R_inv  # noqa: B018
+        try:
+            self.R_inv  # noqa: B018
+        except np.linalg.LinAlgError as error:
+            raise np.linalg.LinAlgError(str(error).replace("point", name, 1)) from None
         return self
 
     @cached_property
@@ -74,6 +77,11 @@ class Frame:
     def is_well_conditioned(self) -> bool:
         """Whether (UᵀU)⁻¹ would cost a few digits at most."""
         return bool(np.linalg.norm(self.R) * np.linalg.norm(self.R_inv) < 3 * len(self.R))
+
+    @cached_property
+    def condition(self) -> float:
+        """About the condition number, in the best units of the columns."""
+        return float(np.linalg.norm(np.abs(self.R).max(axis=0)[:, None] * self.R_inv))
 
     @cached_property
     def G(self) -> Array:

@@ -30,14 +30,14 @@ class Lift:
     def omega(self) -> Operator:
         """Return Ω."""
         if self.is_dense:
-            return Dense(self._matrix)
+            return Dense(self.matrix)
         left, right = self._factors()
         return LowRank(left, right.T)
 
     def transpose(self) -> Operator:
         """Return Ωᵀ."""
         if self.is_dense:
-            return Dense(self._matrix.T)
+            return Dense(self.matrix.T)
         left, right = self._factors()
         return LowRank(right, left.T)
 
@@ -45,7 +45,7 @@ class Lift:
         """Return Ω − Ωᵀ. It commutes with J: it is the skew-Hermitian zqᴴ − qzᴴ."""
         if self.is_dense:
             n = len(self.Q) // 2
-            return Realified(Dense(to_complex(self._matrix[:, :n] - self._matrix[:n].T)))
+            return Realified(Dense(to_complex(self.matrix[:, :n] - self.matrix[:n].T)))
         q, z = to_complex(self.Q), to_complex(self.Z)
         return Realified(LowRank(np.hstack([z, -q]), np.hstack([q, z]).conj().T))
 
@@ -54,7 +54,7 @@ class Lift:
         return np.hstack([Z, apply_j(Q)]), np.hstack([Q, -apply_j(Z)])
 
     @cached_property
-    def _matrix(self) -> Array:
-        # JΩ = JZQᵀ + its transpose.
+    def matrix(self) -> Array:
+        """Ω, from JΩ = JZQᵀ + its transpose."""
         half = apply_j(self.Z) @ self.Q.T
         return -apply_j(half + half.T)

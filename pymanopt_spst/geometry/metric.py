@@ -18,6 +18,16 @@ class Metric(abc.ABC):
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y)."""
 
+    def norm(self, frame: Frame, X: Array) -> float:
+        """Return √g(X, X), also where the square would overflow or underflow."""
+        with np.errstate(all="ignore"):
+            square = self.inner(frame, X, X)
+        if 1e-280 < square < 1e280:
+            return np.sqrt(square)
+        scale = np.abs(X).max() or 1.0
+        X = X / scale
+        return scale * np.sqrt(self.inner(frame, X, X))
+
     @abc.abstractmethod
     def lower(self, frame: Frame, X: Array) -> Array:
         """Return a matrix F with ⟨F, ·⟩ = g(X, ·)."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg import combine, form, plus_product, sym
+from ..linalg import combine, form, sym
 from ..validation import Array
 from .frame import Frame
 from .lift import Lift, lift_factor
@@ -23,14 +23,6 @@ class QuotientMetric(RightInvariantMetric):
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:
         """Return the horizontal part of the Hessian, as for any Riemannian submersion."""
         return _horizontal(frame, super().hessian(frame, E, H, Delta))
-
-    def miss(self, W: Array, V: Array) -> Array:
-        """Return B − W, for the basis B of the range of V that has W⁺B = I."""
-        return V @ np.linalg.inv(plus_product(W, V)) - W
-
-    def aim(self, U: Array, V: Array) -> Array:
-        """Return U, as the size of V depends on its basis."""
-        return U
 
     def tangency_errors(self, frame: Frame, V: Array) -> dict[str, float]:
         """Add the vertical part of V to the residuals."""

@@ -120,14 +120,6 @@ class RightInvariantMetric(Metric):
         """Return the end of the geodesic."""
         return flows.exp(frame, Delta)
 
-    def miss(self, W: Array, V: Array) -> Array:
-        """Return the difference by which the point W misses the point V."""
-        return V - W
-
-    def aim(self, U: Array, V: Array) -> Array:
-        """Return the matrix against whose size a miss of V, shot from U, is judged."""
-        return V
-
 
 def gradient_norm(U: Array, E: Array) -> float:
     """Return ‖grad‖ = ‖JEUᵀ + its transpose‖/√2, which needs no inverse of U."""

@@ -1,15 +1,17 @@
 """Find the step that leads from U to V, for a map that has no closed-form inverse."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg import EPSILON
+from ..linalg import EPSILON, plus_product
 from ..linalg.qr import Compression
 from ..validation import Array
 from . import flows
 from .frame import Frame
 from .lift import Lift, lift_factor
+from .quotient import QuotientMetric
 from .retractions import PointMap
 from .right_invariant import RightInvariantMetric
 
@@ -31,50 +33,61 @@ class Shooter:
 
     def __init__(self, reach: PointMap, metric: RightInvariantMetric) -> None:
         self._reach, self._metric = reach, metric
+        self._is_quotient = isinstance(metric, QuotientMetric)
 
-    def solve(self, frame: Frame, V: Array, *, persist: bool = True) -> Array | None:
-        """Return Δ, or None if V is beyond reach. `persist` allows further tries."""
-        compression = Compression(np.hstack([frame.U, V]))
-        U, V = np.hsplit(compression.coordinates, 2)
-        if len(U) < len(frame.U):
-            frame = Frame(U)
+    def aim(self, frame: Frame, V: Array, longest: float) -> Array | None:
+        """Return Δ if one shot finds it, with ‖ΔR⁻¹‖₂ ≤ `longest` all the way."""
+        compression, frame, V = _compressed(frame, V)
         with np.errstate(all="ignore"):
-            Delta = self._shoot(frame, V, np.zeros_like(V))
-            if Delta is None and persist:
-                Delta = self._walk(frame, V)
-                if Delta is None:
-                    Delta = self._scatter(frame, V)
+            Delta = self._shoot(frame, V, np.zeros_like(V), longest=longest)
         return None if Delta is None else compression.expand(Delta)
 
-    def heading(self, frame: Frame, V: Array) -> Array:
-        """Return the unit vector along P(V − U), or zero if there is none."""
+    def solve(self, frame: Frame, V: Array) -> Array | None:
+        """Return Δ, or None if V is beyond the reach of all tries."""
+        compression, frame, V = _compressed(frame, V)
         with np.errstate(all="ignore"):
-            try:
-                vector = self._metric.project(frame, self._metric.miss(frame.U, V))
-            except np.linalg.LinAlgError:
-                return np.zeros_like(V)
-            return np.nan_to_num(vector / self._norm(frame, vector))
+            Delta = self._shoot(frame, V, np.zeros_like(V))
+            if Delta is None:
+                Delta = self._walk(frame, V)
+            if Delta is None:
+                Delta = self._scatter(frame, V)
+        return None if Delta is None else compression.expand(Delta)
+
+    def _miss(self, W: Array, V: Array) -> Array:
+        """Return V − W. For subspaces, V is first given the basis that has W⁺V = I."""
+        return (V @ np.linalg.inv(plus_product(W, V)) if self._is_quotient else V) - W
+
+    def _heading(self, frame: Frame, V: Array) -> Array:
+        """Return the unit vector along P(V − U), or zero if there is none."""
+        vector = self._metric.project(frame, self._miss(frame.U, V))
+        return np.nan_to_num(vector / self._norm(frame, vector))
 
     def _shoot(
-        self, frame: Frame, V: Array, guess: Array, tolerance: float = 0.0
+        self,
+        frame: Frame,
+        V: Array,
+        guess: Array,
+        tolerance: float = 0.0,
+        longest: float = math.inf,
     ) -> Array | None:
         """Correct a guess until it hits V. The unknown is the well-scaled ΔR⁻¹."""
         R, R_inv = frame.R, frame.R_inv
-        noise = min(
-            1e-13 + EPSILON * float(np.linalg.norm(R) * np.linalg.norm(R_inv)), 1e-6
-        )
+        noise = min(1e-13 + EPSILON * math.sqrt(len(R)) * frame.condition, 1e-6)
         miss = V
 
         def correction(D: Array) -> Array:
             nonlocal miss
+            if np.vdot(D, D) > longest**2 and np.linalg.norm(D, 2) > longest:
+                raise np.linalg.LinAlgError
             Delta = D @ R
-            miss = self._metric.miss(self._reach(frame, Delta), V)
+            miss = self._miss(self._reach(frame, Delta), V)
             # A change of Δ arrives turned by about half of the rotation Ω − Ωᵀ. Turning
             # the miss back by as much doubles the distance at which this converges.
             turn = Lift(frame.Q, -0.5 * lift_factor(frame, Delta)).rotation()
             return self._metric.project(frame, turn.cayley(miss)) @ R_inv
 
-        size = np.linalg.norm(self._metric.aim(frame.U, V) @ R_inv)
+        # The size of a subspace's V depends on its basis.
+        size = np.linalg.norm((frame.U if self._is_quotient else V) @ R_inv)
         tolerance = max(tolerance, noise * size)
         D = _anderson(correction, guess @ R_inv, tolerance)
         # A miss that is normal to the manifold needs no correction, but is no hit.
@@ -87,11 +100,11 @@ class Shooter:
         Delta, stride, here = np.zeros_like(V), _LONGEST_STRIDE, frame
         for _ in range(_MAX_WAYPOINTS):
             try:
-                if np.linalg.norm(self._metric.miss(here.U, V) @ here.R_inv) < stride:
+                if np.linalg.norm(self._miss(here.U, V) @ here.R_inv) < stride:
                     if (found := self._shoot(frame, V, Delta)) is not None:
                         return found
                 else:
-                    waypoint = flows.exp(here, stride * self.heading(here, V))
+                    waypoint = flows.exp(here, stride * self._heading(here, V))
                     found = self._shoot(frame, waypoint, Delta, _WAYPOINT_TOLERANCE)
                 if found is not None:
                     Delta, here = found, Frame(self._reach(frame, found)).factored()
@@ -114,6 +127,12 @@ class Shooter:
 
     def _norm(self, frame: Frame, Delta: Array) -> float:
         return np.sqrt(self._metric.inner(frame, Delta, Delta))
+
+
+def _compressed(frame: Frame, V: Array) -> tuple[Compression, Frame, Array]:
+    compression = Compression(np.hstack([frame.U, V]))
+    U, V = np.hsplit(compression.coordinates, 2)
+    return compression, Frame(U) if len(U) < len(frame.U) else frame, V
 
 
 def _anderson(

@@ -3,10 +3,37 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..validation import Array, require_option
+from ..validation import Array, LinearMap, as_finite, require_option
 
 ORDERINGS = ("xxpp", "xpxp")
+
+
+class Door:
+    """Between a user's arrays of one shape (2n, 2k), and the kernels, which take xxpp."""
+
+    def __init__(self, shape: tuple[int, int], ordering: str) -> None:
+        require_option(ordering, ORDERINGS, "ordering")
+        self.shape, self.ordering = shape, ordering
+
+    def admit(self, value: ArrayLike, name: str) -> Array:
+        """Return a user's array, checked to be real, finite and of the shape, in xxpp."""
+        return self.inward(as_finite(value, self.shape, name))
+
+    def inward(self, matrix: Array) -> Array:
+        """Return a matrix in xxpp."""
+        return matrix if self.ordering == "xxpp" else to_xxpp(np.asarray(matrix), "xpxp")
+
+    def outward(self, matrix: Array) -> Array:
+        """Return a matrix in the user's order."""
+        return matrix if self.ordering == "xxpp" else from_xxpp(matrix, "xpxp")
+
+    def on_rows(self, apply: LinearMap) -> LinearMap:
+        """Return a user's map of states, for states in xxpp."""
+        if self.ordering == "xxpp":
+            return apply
+        return lambda X: to_xxpp(apply(from_xxpp(X, "xpxp", [0])), "xpxp", [0])
 
 
 def to_xxpp(matrix: Array, ordering: str, axes: Sequence[int] = (-2, -1)) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..validation import Array, as_even_matrix
+from .ordering import from_xxpp, to_xxpp
 
 EPSILON = float(np.finfo(np.float64).eps)
 # A map that stretches by this much leaves a condition number of 1e14, and next to no
@@ -20,18 +21,20 @@ _BLOCK_ENTRIES, _MIN_BLOCK_ROWS = 2**16, 2048
 _HALF_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)
 
 
-def symplecticity_error(matrix: ArrayLike) -> float:
+def symplecticity_error(matrix: ArrayLike, *, ordering: str = "xxpp") -> float:
     """Return ‖U⁺U − I‖_F, which the paper calls feasibility.
 
     Rounding alone leaves about 1e-16 ‖U‖₂², so judge it against that.
 
     Args:
-        matrix: U, of shape (2n, 2k), in the order (x₁ … xₙ, p₁ … pₙ).
+        matrix: U, of shape (2n, 2k).
+        ordering: Of its rows and columns: "xxpp" or "xpxp".
 
     Raises:
-        ValueError: If a size is odd, or an entry is complex or not finite.
+        ValueError: If a size is odd, an entry is complex or not finite, or the ordering
+            is unknown.
     """
-    array = as_even_matrix(matrix, "matrix")
+    array = to_xxpp(as_even_matrix(matrix, "matrix"), ordering)
     return distance_from_j(form(array, array))
 
 
@@ -45,10 +48,31 @@ def require_symplectic(U: Array, name: str, allowed: float | None = None) -> Non
     """Raise ValueError if ‖U⁺U − I‖_F exceeds `allowed`, by default float32's rounding."""
     error = symplecticity_error(U)
     if not error <= (1e-6 * np.vdot(U, U) if allowed is None else allowed):
+        require_ordering(U, name)
         raise ValueError(
             f"{name} is not symplectic: ‖U⁺U − I‖ = {error:.3e}; "
             f"nearest_symplectic({name}) repairs it"
         )
+
+
+def require_ordering(U: Array, name: str) -> None:
+    """Raise ValueError if U is symplectic in the other ordering alone."""
+    others = (reorder(U, "xpxp") for reorder in (to_xxpp, from_xxpp))
+    if not _has_form(U) and any(map(_has_form, others)):
+        raise ValueError(
+            f"{name} is not symplectic in this ordering, but it is in the other ordering. "
+            "Pass ordering='xpxp' for (x₁, p₁, x₂, …), or 'xxpp' for (x₁ … xₙ, p₁ … pₙ). "
+            "If the ordering is right, take another point, as in "
+            "initial_point=nearest_symplectic(start, ordering=...).point"
+        )
+
+
+def _has_form(U: Array) -> bool:
+    """Tell whether UᵀJU = J to five digits of the terms of each entry, in any units."""
+    x, p = np.abs(U).reshape(2, -1, U.shape[1])
+    with np.errstate(all="ignore"):
+        terms, defects = x.T @ p, np.abs(form(U, U) - j_matrix(U.shape[1] // 2))
+        return bool((defects <= np.minimum(1e-5 * (terms + terms.T) + 1e-12, 0.1)).all())
 
 
 @lru_cache(maxsize=4)

@@ -70,6 +70,12 @@ class Compression:
             self._basis, triangle = thin_qr(to_complex(matrix))
             self.coordinates = to_real(triangle)
 
+    def reduce(self, columns: Array) -> Array:
+        """Return the coordinates of other columns that lie in the span."""
+        if self._basis is None:
+            return columns
+        return to_real(self._basis.conj().T @ to_complex(columns))
+
     def expand(self, coordinates: Array) -> Array:
         """Return the columns that have the given coordinates."""
         if self._basis is None:

@@ -3,6 +3,7 @@
 import abc
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,27 @@ from pymanopt.manifolds.manifold import Manifold
 from ..cache import SMALL_ENTRIES, PointCache, retain_memory
 from ..geometry.feasibility import require_near
 from ..geometry.frame import Frame
+from ..geometry.logarithm import logarithm
+from ..geometry.mean import karcher_mean
 from ..geometry.metric import Metric
 from ..geometry.retractions import RETRACTIONS
 from ..geometry.right_invariant import RightInvariantMetric
 from ..geometry.shooting import Shooter
 from ..geometry.unchecked import unchecked
 from ..linalg import canonical_point, require_symplectic
+from ..linalg.ordering import Door
+from ..optimizers.view import View
 from ..validation import (
     Array,
     Seed,
-    as_finite,
     as_number,
+    as_real_array,
     as_shaped,
     is_single_precision,
     require_finite,
     require_option,
 )
-from . import storage
-from .callers import SWARM, calling_loop
+from . import storage, swarm
 
 _CRITICAL_NORM = 1e-6  # below it, Pymanopt's optimizers report success
 
@@ -43,6 +47,7 @@ class SymplecticManifold(Manifold):
 
     Attributes:
         point_shape: (2n, 2k).
+        door: It takes arrays from the manifold's ordering to the kernels' xxpp, and back.
         riemannian_metric: The metric, which works on the frames that `frame_at` gives.
     """
 
@@ -67,6 +72,7 @@ class SymplecticManifold(Manifold):
         require_option(retraction, RETRACTIONS, "retraction")
         self._arguments, self._n, self._k = arguments, arguments["n"], arguments["k"]
         self.point_shape, self.riemannian_metric = (2 * self._n, 2 * self._k), metric
+        self.door = Door(self.point_shape, arguments.get("ordering", "xxpp"))
         self._hessian = metric.hessian if hessian == "exact" else metric.projected_hessian
         self._retraction = RETRACTIONS[retraction]
         self._generator = None if seed is None else np.random.default_rng(seed)
@@ -84,16 +90,25 @@ class SymplecticManifold(Manifold):
         self.__dict__.update(state["attributes"])
 
     def frame_at(self, point: ArrayLike, name: str = "point") -> Frame:
-        """Return the factors of a point. Errors call it `name`."""
+        """Return the factors of a point, in xxpp. Errors call it `name`."""
         U = as_shaped(point, self.point_shape, name)
-        return self._frames.get(U, lambda U: _checked_frame(U, name))
+        return self._frames.get(U, lambda U: Frame(self.door.admit(U, name)).factored(name))
+
+    def in_xxpp(self) -> "SymplecticManifold":
+        """Return this manifold in the kernels' ordering. It shares all but its frames."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(self.__dict__)
+        twin.door, twin._frames = Door(self.point_shape, "xxpp"), PointCache(2)
+        return twin
 
     def unchecked(self) -> Any:
         """Return the geometry for a first-order loop of our own."""
+        if self.door.ordering != "xxpp":
+            return View(self, retraction=lambda *pair: self.retract_quietly(*pair)[0])
         return unchecked(self.riemannian_metric, self._retraction)
 
     def _array(self, value: ArrayLike, name: str = "tangent_vector") -> Array:
-        return as_finite(value, self.point_shape, name)
+        return self.door.admit(value, name)
 
     @property
     def typical_dist(self) -> float:
@@ -105,9 +120,9 @@ class SymplecticManifold(Manifold):
     ) -> float:
         """Return g(a, b) at `point`. It is NaN for the NaN step: see `retraction`."""
         frame, shape = self.frame_at(point), self.point_shape
-        a = b = as_shaped(tangent_vector_a, shape, "tangent_vector_a")
+        a = b = self.door.inward(as_shaped(tangent_vector_a, shape, "tangent_vector_a"))
         if tangent_vector_b is not tangent_vector_a:
-            b = as_shaped(tangent_vector_b, shape, "tangent_vector_b")
+            b = self.door.inward(as_shaped(tangent_vector_b, shape, "tangent_vector_b"))
         with np.errstate(invalid="ignore"):
             product = self.riemannian_metric.inner(frame, a, b)
         # A non-finite entry always shows in the result, so this look is seldom needed.
@@ -121,22 +136,20 @@ class SymplecticManifold(Manifold):
     def norm(self, point: ArrayLike, tangent_vector: ArrayLike) -> float:
         """Return √g(Δ, Δ), also where the square would overflow or underflow."""
         frame, vector = self.frame_at(point), self._array(tangent_vector)
-        norm = _norm(self.riemannian_metric, frame, vector)
+        norm = self.riemannian_metric.norm(frame, vector)
         if norm < _CRITICAL_NORM:  # a run would end here, before any retraction
             require_near(frame)
         return norm
 
     def to_covector(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
         """Return a matrix F with ⟨F, ·⟩ = g(tangent_vector, ·)."""
-        return self.riemannian_metric.lower(
-            self.frame_at(point), self._array(tangent_vector)
-        )
+        frame, vector = self.frame_at(point), self._array(tangent_vector)
+        return self.door.outward(self.riemannian_metric.lower(frame, vector))
 
     def projection(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Return the tangent vector nearest to `vector` in the manifold's metric."""
-        return self.riemannian_metric.project(
-            self.frame_at(point), self._array(vector, "vector")
-        )
+        frame, vector = self.frame_at(point), self._array(vector, "vector")
+        return self.door.outward(self.riemannian_metric.project(frame, vector))
 
     to_tangent_space = projection
 
@@ -157,11 +170,13 @@ class SymplecticManifold(Manifold):
         scale = as_number(scale, "scale", closed=True)
         frame = Frame(canonical_point(self._n, self._k))
         metric = self._invariant_metric
-        return metric.exp(frame, scale * self._random_direction(frame, metric))
+        step = scale * self._random_direction(frame, metric)
+        return self.door.outward(metric.exp(frame, step))
 
     def random_tangent_vector(self, point: ArrayLike) -> Array:
         """Return a tangent vector of norm 1, drawn from the whole tangent space."""
-        return self._random_direction(self.frame_at(point), self.riemannian_metric)
+        frame = self.frame_at(point)
+        return self.door.outward(self._random_direction(frame, self.riemannian_metric))
 
     def _random_direction(self, frame: Frame, metric: Metric) -> Array:
         if self.dim == 0:
@@ -179,7 +194,9 @@ class SymplecticManifold(Manifold):
         Under the right-invariant metric that is E UᵀU + JU EᵀJU.
         """
         gradient = self._array(euclidean_gradient, "euclidean_gradient")
-        return self.riemannian_metric.gradient(self.frame_at(point), gradient)
+        return self.door.outward(
+            self.riemannian_metric.gradient(self.frame_at(point), gradient)
+        )
 
     def euclidean_to_riemannian_hessian(
         self,
@@ -192,12 +209,13 @@ class SymplecticManifold(Manifold):
 
         `euclidean_hessian` is the Euclidean Hessian applied to Δ = `tangent_vector`.
         """
-        return self._hessian(
+        product = self._hessian(
             self.frame_at(point),
             self._array(euclidean_gradient, "euclidean_gradient"),
             self._array(euclidean_hessian, "euclidean_hessian"),
             self._array(tangent_vector),
         )
+        return self.door.outward(product)
 
     egrad2rgrad = euclidean_to_riemannian_gradient
     ehess2rhess = euclidean_to_riemannian_hessian
@@ -212,10 +230,7 @@ class SymplecticManifold(Manifold):
             RuntimeWarning: If the step had to be shortened, as it meets a pole of a
                 Cayley map, or the SR decomposition breaks down.
         """
-        if calling_loop() == SWARM:
-            tangent_vector = np.divide(
-                tangent_vector, max(1, self.norm(point, tangent_vector))
-            )
+        tangent_vector = swarm.step(self, point, tangent_vector)
         end, obstacle = self.retract_quietly(point, tangent_vector)
         if obstacle:
             message = f"The retraction shortened a step. {obstacle}"
@@ -227,12 +242,14 @@ class SymplecticManifold(Manifold):
     ) -> tuple[Array, str | None]:
         """Return the retraction, and why the step was shortened if it was."""
         frame = self.frame_at(point)
-        step = as_shaped(tangent_vector, self.point_shape, "tangent_vector")
+        step = self.door.inward(
+            as_shaped(tangent_vector, self.point_shape, "tangent_vector")
+        )
         if _is_nan_step(step, "tangent_vector"):
             require_near(frame)
-            return frame.U.copy(), None
+            return self.door.outward(frame.U.copy()), None
         end, step, obstacle = self._retraction.take(frame, step)
-        self._record(point, frame, step, end)
+        self._record(point, frame, step, end := self.door.outward(end))
         return end, obstacle
 
     def _record(self, point: ArrayLike, frame: Frame, step: Array, end: Array) -> None:
@@ -255,21 +272,14 @@ class SymplecticManifold(Manifold):
         start, end = self.frame_at(point_a, "point_a"), self.frame_at(point_b, "point_b")
         if start is end:  # a line search has found no way off this point
             require_near(start)
-        moved = self._transport(start, end, vector, point_b)
-        return (
-            self._keep_norm(start, end, vector, moved) if calling_loop() == SWARM else moved
-        )
+        moved = self.door.outward(self._transport(start, end, vector, point_b))
+        return swarm.carried(self, (point_a, tangent_vector_a), point_b, moved)
 
     @abc.abstractmethod
     def _transport(
         self, start: Frame, end: Frame, vector: Array, point_b: ArrayLike
     ) -> Array:
         """Return the transported vector."""
-
-    def _keep_norm(self, start: Frame, end: Frame, vector: Array, moved: Array) -> Array:
-        if length := _norm(self.riemannian_metric, end, moved):
-            moved *= _norm(self.riemannian_metric, start, vector) / length
-        return moved
 
     def exp(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
         """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, where Ω is the horizontal lift of the step.
@@ -280,41 +290,73 @@ class SymplecticManifold(Manifold):
         """
         self._require_geodesics()
         require_near(frame := self.frame_at(point))
-        return self._invariant_metric.exp(frame, self._array(tangent_vector))
+        end = self._invariant_metric.exp(frame, self._array(tangent_vector))
+        return self.door.outward(end)
 
     def log(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:
         """Return a tangent vector Δ at `point_a` with exp(point_a, Δ) = point_b.
 
-        It is found by shooting. Its geodesic connects the points, but is not provably
-        the shortest one that does.
+        It aims for the shortest geodesic, and nearly always finds it, but has no proof.
 
         Raises:
             NotImplementedError: Under any metric but the right-invariant one.
-            numpy.linalg.LinAlgError: If `point_b` is beyond the reach of the search.
+            numpy.linalg.LinAlgError: If rounding puts `point_b` out of reach, as it
+                does if the map between the points has a condition number above 4e12.
         """
         self._require_geodesics()
-        shooter = Shooter(self._invariant_metric.exp, self._invariant_metric)
-        start, end = self._endpoints(point_a, point_b)
-        needs_direction_only = calling_loop() is not None
-        step = shooter.solve(start, end, persist=not needs_direction_only)
-        if step is not None:
-            return step
-        if needs_direction_only:
-            return shooter.heading(start, end)
-        raise _beyond_reach("logarithm")
+        step = logarithm(self._invariant_metric, *self._endpoints(point_a, point_b))
+        return self.door.outward(step)
 
     def dist(self, point_a: ArrayLike, point_b: ArrayLike) -> float:
-        """Return ‖log(a, b)‖, an upper bound on the distance. It raises as `log` does."""
+        """Return ‖log(a, b)‖, which depends on the units of the rows. See `log`."""
         return self.norm(point_a, self.log(point_a, point_b))
 
     def pair_mean(self, point_a: ArrayLike, point_b: ArrayLike) -> Array:
         """Return exp(a, log(a, b)/2), the geodesic's midpoint. It raises as `log` does."""
         return self.exp(point_a, 0.5 * self.log(point_a, point_b))
 
+    def mean(self, points: Iterable[ArrayLike], weights: ArrayLike | None = None) -> Array:
+        """Return the Karcher mean, a local minimum of Σ wᵢ dist²(·, pointᵢ).
+
+        It commutes with a common factor on the right. Points far apart can have several
+        such means: this is the one that descent reaches from the heaviest point.
+
+        Args:
+            points: A sequence of points, or an array of shape (count, 2n, 2k).
+            weights: One for each, none negative, at any scale. None makes them equal.
+
+        Raises:
+            ValueError: If a point or a weight is invalid. Otherwise as `log` does.
+
+        Warns:
+            RuntimeWarning: If it does not converge.
+        """
+        self._require_geodesics()
+        if getattr(points, "ndim", 3) != 3 or not isinstance(points, Iterable):
+            raise ValueError(
+                "points must be a sequence of matrices, of shape (count, 2n, 2k)"
+            )
+        frames = [self.frame_at(point, f"points[{i}]") for i, point in enumerate(points)]
+        if not frames:
+            raise ValueError("points is empty")
+        for i, frame in enumerate(frames):
+            require_near(frame, f"points[{i}]")
+        shares = _as_weights(weights, len(frames))
+        frames = [frame for frame, share in zip(frames, shares, strict=True) if share]
+        mean, rest = karcher_mean(self._invariant_metric, frames, shares[shares > 0])
+        if rest is not None:
+            warnings.warn(
+                "mean did not converge: the mean of the logarithms still has the length "
+                f"{rest:.1e}. The points may be too far apart to have one",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return self.door.outward(mean)
+
     def _require_geodesics(self) -> None:
         if not isinstance(self.riemannian_metric, RightInvariantMetric):
             raise NotImplementedError(
-                "exp, log, dist and pair_mean need geodesics, which have no closed form "
+                "exp, log, dist and the means need geodesics, which have no closed form "
                 f"under the {self.riemannian_metric.name} metric; use "
                 "metric='right_invariant'"
             )
@@ -327,12 +369,15 @@ class SymplecticManifold(Manifold):
         Raises:
             numpy.linalg.LinAlgError: If `point_b` is beyond reach.
         """
-        return self._invert(*self._endpoints(point_a, point_b))
+        return self.door.outward(self._invert(*self._endpoints(point_a, point_b)))
 
     def _invert(self, start: Frame, end: Array) -> Array:
         step = Shooter(self._retraction.apply, self._invariant_metric).solve(start, end)
         if step is None:
-            raise _beyond_reach("inverse retraction")
+            raise np.linalg.LinAlgError(
+                "point_b is beyond the reach of the inverse retraction from point_a: "
+                "shooting did not converge; it is reliable up to a distance of about 2"
+            )
         return step
 
     def _endpoints(self, point_a: ArrayLike, point_b: ArrayLike) -> tuple[Frame, Array]:
@@ -368,21 +413,6 @@ class SymplecticManifold(Manifold):
                 raise ValueError(f"vector is not {condition}: the residual is {error:.3e}")
 
 
-def _checked_frame(U: Array, name: str) -> Frame:
-    require_finite(U, name)
-    return Frame(U).factored()
-
-
-def _norm(metric: Metric, frame: Frame, vector: Array) -> float:
-    with np.errstate(all="ignore"):
-        square = metric.inner(frame, vector, vector)
-    if 1e-280 < square < 1e280:
-        return np.sqrt(square)
-    scale = np.abs(vector).max() or 1.0
-    vector = vector / scale
-    return scale * np.sqrt(metric.inner(frame, vector, vector))
-
-
 def _is_nan_step(vector: Array, name: str) -> bool:
     """Tell whether `vector` is NaN throughout. Raise if it is otherwise not finite."""
     if math.isnan(vector.item(0)) and np.isnan(vector).all():
@@ -395,8 +425,14 @@ def _tolerance(*arrays: ArrayLike) -> float:
     return 1e-5 if any(map(is_single_precision, arrays)) else 1e-10
 
 
-def _beyond_reach(name: str) -> np.linalg.LinAlgError:
-    return np.linalg.LinAlgError(
-        f"point_b is beyond the reach of the {name} from point_a: shooting did not "
-        "converge; it is reliable up to a distance of about 2"
-    )
+def _as_weights(weights: ArrayLike | None, count: int) -> Array:
+    """Return those of a mean, scaled to add up to 1."""
+    array = np.ones(count) if weights is None else as_real_array(weights, "weights")
+    if array.shape != (count,):
+        raise ValueError(f"weights has shape {array.shape}, but there are {count} points")
+    for i in np.flatnonzero(~(np.isfinite(array) & (array >= 0))):
+        raise ValueError(f"weights[{i}] is {array[i]}, but must be finite and not negative")
+    if not array.any():
+        raise ValueError("weights are all zero")
+    array = array / array.max()
+    return array / array.sum()

@@ -26,6 +26,7 @@ class SymplecticGrassmann(SymplecticManifold):
         hessian: "exact" or "projected".
         retraction: "geodesic_cayley" (also None), "lifted_cayley" or "cayley".
         transport: Only "projection".
+        ordering: "xxpp" or "xpxp", as for `SymplecticStiefel`.
         seed: As for `SymplecticStiefel`.
 
     Raises:
@@ -44,6 +45,7 @@ class SymplecticGrassmann(SymplecticManifold):
         hessian: str = "exact",
         retraction: str | None = None,
         transport: str = "projection",
+        ordering: str = "xxpp",
         seed: Seed = None,
     ) -> None:
         n, k = as_half_sizes(n, k)
@@ -60,7 +62,8 @@ class SymplecticGrassmann(SymplecticManifold):
                     f"depend on the representative of a subspace; choose from {allowed}"
                 )
         options = {"metric": metric, "hessian": hessian, "retraction": retraction}
-        self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
+        options |= {"transport": transport, "ordering": ordering}
+        self._configure(seed, {"n": n, "k": k, **options})
 
     def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
         n, k = arguments["n"], arguments["k"]

@@ -10,6 +10,7 @@ from ..geometry.frame import Frame
 from ..geometry.metric import Metric
 from ..geometry.right_invariant import RightInvariantMetric
 from ..geometry.weighted import WeightedMetric
+from ..linalg import xxpp_order
 from ..linalg.intake import as_weight
 from ..linalg.symmetric import Explicit
 from ..validation import Array, Seed, as_half_sizes, require_option
@@ -26,15 +27,14 @@ _METRICS: dict[str, type[Metric]] = {
 class SymplecticStiefel(SymplecticManifold):
     """The real 2n x 2k matrices with UᵀJU = J, of dimension (4n − 2k + 1)k.
 
-    Points and tangent vectors are float64 arrays of shape (2n, 2k), with rows and columns
-    ordered (x₁ … xₙ, p₁ … pₙ). Every operation costs O(nk²). The formulas follow Jensen
-    and Zimmermann, arXiv:2404.08463.
+    Points and tangent vectors are float64 arrays of shape (2n, 2k). Every operation costs
+    O(nk²). The formulas follow Jensen and Zimmermann, arXiv:2404.08463.
 
     Args:
         n: Half the number of rows.
         k: Half the number of columns, 1 ≤ k ≤ n.
         metric: "right_invariant", "euclidean" or "canonical". Only the first has `exp`,
-            `log`, `dist` and `pair_mean`.
+            `log`, `dist`, `pair_mean` and `mean`.
         weight: With "euclidean", the W of the metric ⟨X, WY⟩, which preconditions a stiff
             cost. It is symmetric positive definite and of shape (2n, 2n): array-like, SciPy
             sparse, or a diagonal as a vector. It is copied, and factored once.
@@ -44,6 +44,8 @@ class SymplecticStiefel(SymplecticManifold):
             "geodesic_cayley", or "cayley" under the other metrics.
         transport: "projection", or "differentiated" for the derivative of the
             retraction, rescaled to keep the norm.
+        ordering: Of the rows and the columns of every array, the weight included: "xxpp"
+            for (x₁ … xₙ, p₁ … pₙ), or "xpxp" for (x₁, p₁, x₂, …).
         seed: An int or a NumPy Generator for random points and vectors. None follows
             `numpy.random.seed`.
 
@@ -62,6 +64,7 @@ class SymplecticStiefel(SymplecticManifold):
         hessian: str = "exact",
         retraction: str | None = None,
         transport: str = "projection",
+        ordering: str = "xxpp",
         seed: Seed = None,
     ) -> None:
         n, k = as_half_sizes(n, k)
@@ -74,7 +77,8 @@ class SymplecticStiefel(SymplecticManifold):
             if metric != "euclidean":
                 raise ValueError(f"weight needs metric='euclidean', not {metric!r}")
             options["weight"] = weight
-        self._configure(seed, {"n": n, "k": k, "transport": transport, **options})
+        options |= {"transport": transport, "ordering": ordering}
+        self._configure(seed, {"n": n, "k": k, **options})
 
     def _configure(self, seed: Seed, arguments: dict[str, Any]) -> None:
         n, k = arguments["n"], arguments["k"]
@@ -83,7 +87,10 @@ class SymplecticStiefel(SymplecticManifold):
             if not isinstance(W := as_weight(arguments["weight"], 2 * n), Explicit):
                 raise ValueError("weight is factored, so it cannot be a LinearOperator")
             # The checked entries are our own copy, and a plain array that pickles.
-            metric, arguments = WeightedMetric(W), arguments | {"weight": W.entries}
+            arguments = arguments | {"weight": W.entries}
+            if arguments.get("ordering") == "xpxp":
+                W = W.restricted(xxpp_order(2 * n, "xpxp"))
+            metric = WeightedMetric(W)
         self._build(self._title(n, k), (4 * n - 2 * k + 1) * k, metric, seed, arguments)
         self._steps = Steps() if arguments["transport"] == "differentiated" else None
 
@@ -92,7 +99,8 @@ class SymplecticStiefel(SymplecticManifold):
 
     def _record(self, point: ArrayLike, frame: Frame, step: Array, end: Array) -> None:
         if self._steps is not None:
-            self._steps.record(Step(self._retraction, frame, step, end), (point, end))
+            taken = Step(self._retraction, frame, step, self.door.inward(end))
+            self._steps.record(taken, (point, end))
 
     def _invert(self, start: Frame, end: Array) -> Array:
         return (self._retraction.inverse or super()._invert)(start, end)
@@ -104,10 +112,14 @@ class SymplecticStiefel(SymplecticManifold):
             return self.riemannian_metric.project(end, vector)
         step = self._steps.find(start, end, point_b)
         if step is None:
-            Delta = self.inverse_retraction(start.U, end.U)
+            ends = map(self.door.outward, (start.U, end.U))
+            Delta = self.door.inward(self.inverse_retraction(*ends))
             step = Step(self._retraction, start, Delta, end.U)
             self._steps.record(step)
-        return self._keep_norm(start, end, vector, step.derivative(vector))
+        moved, metric = step.derivative(vector), self.riemannian_metric
+        if length := metric.norm(end, moved):
+            moved *= metric.norm(start, vector) / length
+        return moved
 
 
 class SymplecticGroup(SymplecticStiefel):

@@ -14,7 +14,7 @@ from ..geometry.retractions import RETRACTIONS
 _FORMAT = 2
 _SHARED = {"_name", "_dimension", "_point_layout", "_n", "_k", "_hessian", "_retraction"}
 _SHARED |= {"_generator", "_frames", "_steps"}
-_BUILT = _SHARED | {"_arguments", "point_shape", "riemannian_metric"}
+_BUILT = _SHARED | {"_arguments", "point_shape", "door", "riemannian_metric"}
 _BUILT_IN_FORMAT_1 = _SHARED | {"_shape", "_metric", "_right_invariant", "_differentiates"}
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pymanopt
@@ -15,6 +16,7 @@ from ..optimizers.verdict import GradientRule, Iterate, Verdict
 from ..validation import as_count, as_number
 from .history import STOPPED, History
 from .method import Method
+from .reordered import outward
 
 _MAX_ITERATIONS = 1000
 _INTERRUPTED = "the run was interrupted"
@@ -75,7 +77,9 @@ def minimize(
     if not isinstance(verbosity, bool):
         as_count(verbosity, "verbosity", 0)
 
-    history = History(callback, is_verbose=bool(verbosity) and optimizer is None)
+    manifold = problem.manifold
+    shown = partial(outward, manifold) if optimizer is None else lambda point: point
+    history = History(callback, bool(verbosity) and optimizer is None, shown)
     try:
         if optimizer is None:
             verdict = Method(problem, history, tolerance, max_iterations).run(initial_point)

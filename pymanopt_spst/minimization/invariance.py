@@ -32,7 +32,9 @@ def depends_on_basis(manifold: Manifold, cost: Callable[[Any], float], point: An
     def cost_at(t: float) -> float:
         parts = point if isinstance(manifold, Product) else [point]
         turned = [
-            _rebased(U, t) if isinstance(factor, SymplecticGrassmann) else U
+            factor.door.outward(_rebased(factor.door.inward(U), t))
+            if isinstance(factor, SymplecticGrassmann)
+            else U
             for factor, U in zip(factors, parts, strict=True)
         ]
         return float(cost(turned if isinstance(manifold, Product) else turned[0]))

@@ -121,7 +121,7 @@ class Judge:
             is_spent = length <= 0.1 * before or step.gain <= tolerance * abs(iterate.cost)
             is_level = slope <= tolerance**2 * model.curvature * model.size
             reason = WITHIN_TOLERANCE if is_spent and is_level else None
-        return None if reason and self._growth.is_creeping(1e-10 * model.unit) else reason
+        return None if reason and self._growth.is_creeping(1e-8 * model.unit) else reason
 
     def _is_stale(self, iterate: Iterate) -> bool:
         change = self._model.lengths(iterate.point) / self._lengths

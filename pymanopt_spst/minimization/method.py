@@ -16,6 +16,7 @@ from .judge import AT_ROUNDING, FLAT, STALE, Judge, has_drifted
 from .model import Model, NativeModel
 from .objective import Objective
 from .probes import look_around, max_inner
+from .reordered import inward, reordered
 
 _FIRST_RADIUS = 0.25  # of the size of the point
 _MEMORY, _OPENING = 20, 50  # of L-BFGS, and its most iterations
@@ -31,15 +32,16 @@ class Method:
     def __init__(
         self, problem: Any, history: History, tolerance: float, max_iterations: int
     ) -> None:
-        self._objective, self._history = Objective(problem), history
+        self._manifold = problem.manifold
+        self._objective, self._history = Objective(reordered(problem)), history
         self._tolerance, self._max_iterations = tolerance, max_iterations
         self._generator = np.random.default_rng(0)
 
     def run(self, initial_point: Any) -> Verdict:
-        """Minimise, and return why the run ended. The history has its iterates."""
-        manifold = self._objective.problem.manifold
+        """Minimise, and return why the run ended. The history has its iterates, in xxpp."""
+        manifold = self._manifold
         start = manifold.random_point() if initial_point is None else initial_point
-        start = as_start(manifold, start, in_own_units=True)
+        start = inward(manifold, as_start(manifold, start, in_own_units=True))
         with np.errstate(all="ignore"):
             self._objective.begin(start)
             model = self._first_model(start, is_drawn=initial_point is None)

@@ -10,8 +10,10 @@ from pymanopt.manifolds.manifold import Manifold
 from ..geometry.feasibility import repair_start
 from ..geometry.frame import Frame
 from ..geometry.metric import Metric
+from ..linalg import require_ordering
 from ..linalg.balance import balancing
-from ..validation import Array, as_finite
+from ..linalg.ordering import Door
+from ..validation import Array
 
 _SEQUENCES = (list, tuple)
 
@@ -19,7 +21,7 @@ _SEQUENCES = (list, tuple)
 class Symplectic(Protocol):
     """What this layer may use of one of our manifolds."""
 
-    point_shape: tuple[int, int]
+    door: Door
     riemannian_metric: Metric
 
     def frame_at(self, point: Any) -> Frame:
@@ -140,9 +142,9 @@ def as_start(
             for i, (factor, part) in factors
         ]
     if is_symplectic(manifold):
-        U = as_finite(point, manifold.point_shape, name)
+        require_ordering(U := manifold.door.admit(point, name), name)
         scale = np.outer(*balancing(U)) if in_own_units else 1.0
-        return repair_start(U / scale, name) * scale
+        return manifold.door.outward(repair_start(U / scale, name) * scale)
     return as_double(manifold, point)
 
 

@@ -58,37 +58,40 @@ def build_problem(
     *,
     is_fixed: bool = True,
 ) -> pymanopt.Problem:
-    """Return the problem whose cost at U is `localize(U)`.
+    """Return the problem whose cost at U is `localize(U)`, for U in the order xxpp.
 
     That is built once for each point if the cost `is_fixed`. One that calls a user's
     operator is not, as the data behind the operator may change between any two calls.
     """
     if not isinstance(preconditioner, (bool, np.bool_)):
         raise ValueError(f"preconditioner must be True or False, not {preconditioner!r}")
+    door = manifold.door
     costs: ArrayCache[LocalCost] = ArrayCache(2)  # the iterate and a trial point
 
     def localize_finite(U: Array) -> LocalCost:
         require_finite(U, "point")
-        return localize(U)
+        return localize(door.inward(U))
 
     def at(point: Array) -> LocalCost:
         U = as_shaped(point, manifold.point_shape, "point")
         return costs.get(U, localize_finite) if is_fixed else localize_finite(U)
 
+    def admit(vector: Array) -> Array:
+        return door.inward(as_shaped(vector, door.shape, "tangent_vector"))
+
     def hessian(point: Array, vector: Array) -> Array:
-        return at(point).hessian(as_shaped(vector, manifold.point_shape, "tangent_vector"))
+        return door.outward(at(point).hessian(admit(vector)))
 
     def precondition(point: Array, vector: Array) -> Array:
         frame, metric = manifold.frame_at(point), manifold.riemannian_metric
-        vector = as_shaped(vector, manifold.point_shape, "tangent_vector")
-        solution = at(point).precondition(frame, metric.lower(frame, vector))
-        return metric.project(frame, solution)
+        solution = at(point).precondition(frame, metric.lower(frame, admit(vector)))
+        return door.outward(metric.project(frame, solution))
 
     function = pymanopt.function.numpy(manifold)
     return pymanopt.Problem(
         manifold,
         function(lambda point: at(point).value),
-        euclidean_gradient=function(lambda point: at(point).gradient.copy()),
+        euclidean_gradient=function(lambda point: door.outward(at(point).gradient.copy())),
         euclidean_hessian=function(hessian),
         preconditioner=precondition if preconditioner else None,
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pymanopt
 
 from ..geometry.frame import Frame
-from ..linalg import EPSILON, apply_j, plus_product, symplectic_inverse
+from ..linalg import EPSILON, apply_j, plus_product, symplectic_inverse, to_xxpp
 from ..linalg.intake import as_weight
 from ..linalg.qr import thin_qr
 from ..linalg.symmetric import Explicit, by_rows
@@ -45,8 +45,10 @@ def decomposition_problem(
             f"snapshots has shape {S.shape}, but must have 2n = {rows} rows; n is a half "
             "size"
         )
+    door = manifold.door
+    ordered = to_xxpp(S, door.ordering, [0])
     if weight is None:
-        return projection_problem(manifold, S, _same, _same, preconditioner)
+        return projection_problem(manifold, ordered, _same, _same, preconditioner)
     if isinstance(weight, str):
         raise ValueError(
             f"weight must be a matrix here, not {weight!r}: 'invariant' is a method of "
@@ -57,9 +59,9 @@ def decomposition_problem(
     diagonal = np.where(diagonal > 0, diagonal, np.abs(diagonal).max() or 1)
     unit_diagonal = W.rescaled(np.arange(rows), diagonal**-0.5)
     unit_diagonal.root_on(thin_qr(by_rows(diagonal**0.5, S))[0])  # refuses an indefinite W
-    solve = partial(by_rows, 1 / diagonal)
+    weigh, solve = door.on_rows(W.multiply), door.on_rows(partial(by_rows, 1 / diagonal))
     return projection_problem(
-        manifold, S, W.multiply, solve, preconditioner, is_fixed=isinstance(W, Explicit)
+        manifold, ordered, weigh, solve, preconditioner, is_fixed=isinstance(W, Explicit)
     )
 
 

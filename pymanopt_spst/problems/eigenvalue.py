@@ -22,9 +22,9 @@ def eigenvalue_problem(
 
     Args:
         manifold: A `SymplecticStiefel` or `SymplecticGroup`.
-        matrix: A, symmetric and of shape (2n, 2n): array-like, SciPy sparse or a
-            `LinearOperator`. There is a minimum if it is positive definite, which is
-            checked only when it is factored.
+        matrix: A, symmetric, (2n, 2n) and in the manifold's ordering: array-like, SciPy
+            sparse or a `LinearOperator`. There is a minimum if it is positive definite,
+            which is checked only when it is factored.
         preconditioner: True factors A. An approximate inverse of A, symmetric and
             positive definite, can be given instead, in any form that `matrix` takes or
             as a function of a (2n, m) array. `TrustRegions` and `ConjugateGradient` then
@@ -42,7 +42,13 @@ def eigenvalue_problem(
         solve = A.solve
     elif preconditioner is not False and preconditioner is not None:
         solve = as_inverse(preconditioner, rows).multiply
-    return trace_problem(manifold, A.multiply, solve, is_fixed=isinstance(A, Explicit))
+    on_rows = manifold.door.on_rows
+    return trace_problem(
+        manifold,
+        on_rows(A.multiply),
+        solve and on_rows(solve),
+        is_fixed=isinstance(A, Explicit),
+    )
 
 
 def trace_problem(

@@ -8,7 +8,7 @@ from ..geometry.euclidean import EuclideanMetric, multiplier
 from ..geometry.frame import Frame
 from ..linalg import combine
 from ..manifolds.base import SymplecticManifold
-from ..validation import Array, as_finite
+from ..validation import Array
 from .cost import LocalCost, build_problem, point_shape
 
 _MIN_CURVATURE = 1e-3
@@ -21,14 +21,15 @@ def nearest_problem(
 
     Args:
         manifold: A `SymplecticStiefel` or `SymplecticGroup`.
-        target: A, of shape (2n, 2k). It is copied.
+        target: A, of shape (2n, 2k) and in the manifold's ordering. It is copied.
         preconditioner: Whether to add an approximate inverse of the Hessian, which
             `TrustRegions` and `ConjugateGradient` then use.
 
     Raises:
         ValueError: If the target has another shape, or is complex or not finite.
     """
-    A = as_finite(target, point_shape(manifold, needs_basis=True), "target").copy()
+    point_shape(manifold, needs_basis=True)
+    A = manifold.door.admit(target, "target").copy()
     return build_problem(manifold, lambda U: _Distance(U - A), preconditioner)
 
 

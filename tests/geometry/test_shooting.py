@@ -23,19 +23,6 @@ def test_log_at_an_ill_conditioned_point(rng):
     assert manifold.norm(U, manifold.log(U, manifold.exp(U, Delta)) - Delta) < 1e-8
 
 
-def test_a_distant_point_is_hit_or_refused():
-    manifold, refusals = SymplecticStiefel(3, 2, seed=0), 0
-    for length in 3, 3, 4, 12:
-        U = manifold.random_point()
-        V = manifold.exp(U, length * manifold.random_tangent_vector(U))
-        try:
-            assert_close(reference.exp(U, manifold.log(U, V)), V, 1e-9)
-        except np.linalg.LinAlgError as error:
-            assert "beyond the reach" in str(error)
-            refusals += 1
-    assert 0 < refusals < 4
-
-
 def test_known_distances():
     squeeze = np.diag(np.exp([0.7, -0.7]))
     assert SymplecticGroup(1).dist(np.eye(2), squeeze) == pytest.approx(0.7, rel=1e-12)
