@@ -16,6 +16,7 @@ from benchmarks.suite import (
     compare_metrics,
     compare_nearest,
     compare_runs,
+    compare_solids,
     compare_spectra,
     measure,
 )
@@ -29,6 +30,7 @@ PARTS = {
     "dense-eigenpairs": compare_spectra.dense_eigenpairs,
     "sparse-eigenpairs": compare_spectra.sparse_eigenpairs,
     "normal-modes": compare_spectra.normal_modes,
+    "solids": compare_solids.solids,
     "lund": compare_spectra.lund,
     "williamson": compare_spectra.williamson,
     "dense-row": compare_spectra.dense_row,

@@ -83,6 +83,20 @@ def beam(elements, length=2.0, width=0.02, height=0.01, *, clamped=True):
     ]
 
 
+def solid(cells, *, clamped=False, edge=0.01):
+    """Return K and M of a steel block of hexahedra, clamped at one end or free."""
+    import skfem
+    from skfem.helpers import dot
+    from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+    mesh = skfem.MeshHex.init_tensor(*(edge * np.arange(count + 1.0) for count in cells))
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementHex1()), intorder=3)
+    K = linear_elasticity(*lame_parameters(210e9, 0.3)).assemble(basis)
+    M = skfem.BilinearForm(lambda u, v, _: 7850 * dot(u, v)).assemble(basis)
+    kept = np.flatnonzero((basis.doflocs[0] > 0) | (not clamped))
+    return [scipy.sparse.csr_array(X)[kept][:, kept] for X in (K, M)]
+
+
 def moving_membrane(size, speed=0.3):
     """Return K and G of a membrane of unit mass that runs along one axis, as a web does."""
     line, identity = second_difference(size), scipy.sparse.identity(size)

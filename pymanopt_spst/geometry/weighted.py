@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cache import Tags
-from ..linalg import apply_j, combine, form, sym
+from ..linalg import EPSILON, apply_j, combine, form, sym
 from ..linalg.symmetric import Explicit, by_rows
 from ..validation import Array, LinearMap
 from .euclidean import solve_lyapunov
@@ -24,7 +24,7 @@ class Normals:
     def __init__(self, frame: Frame, solve: LinearMap) -> None:
         self._Q, self._solve = frame.Q, solve
         self._N = solve(apply_j(frame.Q))
-        L = np.linalg.cholesky(sym(-form(frame.Q, self._N)))
+        L = _root(sym(-form(frame.Q, self._N)))
         _, self._sigma, self._right = np.linalg.svd(L.T @ frame.R)
         self._R = frame.R @ self._right.T
 
@@ -45,6 +45,17 @@ class Normals:
     def gradient(self, E: Array) -> Array:
         """Return P(W⁻¹E)."""
         return self.project(self._solve(E))
+
+
+def _root(gram: Array) -> Array:
+    """Return L with LLᵀ = G. An inverse's rounding may have taken G just below definite."""
+    try:
+        return np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(gram)
+        if not values[0] > -1e-8 * values[-1]:
+            raise
+    return vectors * np.sqrt(values.clip(max(-values[0], EPSILON * values[-1])))
 
 
 class WeightedMetric(Metric):

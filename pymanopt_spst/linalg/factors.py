@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from ..validation import Array, LinearMap
+from .bands import band_order
 
 _BLOCK, _SPARSE_BLOCK = 128, 2
 
@@ -35,6 +37,27 @@ def cholesky_solver(matrix: Array) -> LinearMap:
 
 def sparse_solver(matrix: Any) -> LinearMap:
     """Return X ↦ A⁻¹X for a symmetric CSR array."""
+    band = band_order(matrix) if matrix.diagonal().all() else None
+    return _band_solver(matrix, *band) if band else _superlu_solver(matrix)
+
+
+def _band_solver(matrix: Any, order: Array, width: int) -> LinearMap:
+    places = np.argsort(order).astype(np.int32)
+    rows, columns = np.repeat(places, np.diff(matrix.indptr)), places[matrix.indices]
+    is_lower, band = rows >= columns, np.zeros((width + 1, len(order)), order="F")
+    band[(rows - columns)[is_lower], columns[is_lower]] = matrix.data[is_lower]
+    options = {"check_finite": False}
+    L = scipy.linalg.cholesky_banded(band, overwrite_ab=True, lower=True, **options)
+
+    def solve(X: Array) -> Array:
+        if not X.size:
+            return X
+        return scipy.linalg.cho_solve_banded((L, True), X[order], **options)[places]
+
+    return solve
+
+
+def _superlu_solver(matrix: Any) -> LinearMap:
     # Minimum degree fills in least, but its time is quadratic in the longest row.
     has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0]) + 16
     try:
@@ -45,7 +68,10 @@ def sparse_solver(matrix: Any) -> LinearMap:
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
+        # It has one class for a zero pivot, and for most failures to allocate.
+        if "singular" in str(error):
+            raise np.linalg.LinAlgError(str(error)) from None
+        raise MemoryError(f"SuperLU ran out of memory: {error}") from None
     # With diagonal pivots only, LU is LDLᵀ, and the signs of D tell definiteness.
     if not (np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()):
         raise np.linalg.LinAlgError("A pivot is not positive")

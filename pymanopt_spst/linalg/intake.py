@@ -9,35 +9,62 @@ from scipy.sparse.linalg import LinearOperator
 from ..validation import (
     Array,
     LinearMap,
+    as_number,
     as_real_array,
     from_tensor,
     is_single_precision,
     require_finite,
     require_real,
 )
+from .precision import Stated, inferred_precision, precision_of_type
 from .products import EPSILON
 from .symmetric import Dense, Operator, Sparse, Symmetric, by_rows
 
 _TILE = 128
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
-def allowed_asymmetry(value: Any) -> float:
-    """Return the largest |Aᵢⱼ − Aⱼᵢ|/√(AᵢᵢAⱼⱼ) that counts as single-precision rounding."""
-    return 1e-5 if is_single_precision(value) else 4e-6
+def allowed_asymmetry(value: Any, precision: float = EPSILON) -> float:
+    """Return the largest |Aᵢⱼ − Aⱼᵢ|/√(AᵢᵢAⱼⱼ) that counts as rounding."""
+    return max(1e-5 if is_single_precision(value) else 4e-6, 10 * precision)
 
 
-def precision_of(value: Any) -> float:
-    """Return the rounding unit of the type in which `value` came."""
-    return _SINGLE_EPSILON if is_single_precision(value) else EPSILON
+def as_precision(value: Any) -> float:
+    """Return a user's `precision`."""
+    return Stated(max(as_number(value, "precision", 0.1, closed=True), EPSILON))
+
+
+def as_rounded(
+    value: Any,
+    name: str,
+    precision: float | None,
+    *,
+    inferred: float | None = None,
+    even: bool = True,
+) -> Symmetric:
+    """Return `as_symmetric`, with the precision that is given or that the entries show."""
+    value = from_tensor(value)
+    if precision is not None:
+        inferred = as_precision(precision)
+    elif inferred is None and not isinstance(value, LinearOperator):
+        is_sparse = scipy.sparse.issparse(value)
+        entries = as_sparse(value, name) if is_sparse else as_real_array(value, name)
+        inferred = inferred_precision(entries, precision_of_type(value))
+    return as_symmetric(value, name, even=even, precision=inferred)
 
 
 def as_symmetric(
-    value: Any, name: str, size: int | None = None, *, even: bool = True
+    value: Any,
+    name: str,
+    size: int | None = None,
+    *,
+    even: bool = True,
+    precision: float | None = None,
 ) -> Symmetric:
     """Return a square matrix, with asymmetry from rounding averaged out."""
     value = from_tensor(value)
-    precision, allowed = precision_of(value), allowed_asymmetry(value)
+    hint = "" if precision is None else ". If that is their error, pass it as precision"
+    precision = precision or precision_of_type(value)
+    allowed = allowed_asymmetry(value, precision)
     matrix: Symmetric
     if not (isinstance(value, LinearOperator) or scipy.sparse.issparse(value)):
         value = as_real_array(value, name)
@@ -59,7 +86,8 @@ def as_symmetric(
         matrix = Dense(mean, name, precision)
     if not asymmetry <= allowed:
         raise ValueError(
-            f"{name} is not symmetric: its relative asymmetry is {asymmetry:.1e}"
+            f"{name} is not symmetric: its entries have a relative asymmetry of "
+            f"{asymmetry:.1e}{hint}"
         )
     return matrix
 

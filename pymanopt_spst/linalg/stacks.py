@@ -1,13 +1,22 @@
 """Stacks (..., 2n, 2n) of dense matrices, whose errors name the member at fault."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from ..validation import Array, as_real_array, from_tensor, require_finite, require_real
-from .intake import allowed_asymmetry, as_symmetric, precision_of, require_square
+from ..validation import (
+    Array,
+    as_real_array,
+    from_tensor,
+    is_single_precision,
+    require_finite,
+    require_real,
+)
+from .intake import allowed_asymmetry, as_precision, as_symmetric, require_square
+from .memory import require_memory
 from .ordering import to_xxpp
+from .precision import inferred_precision, precision_of_type
 from .products import transpose
 from .symmetric import Dense
 
@@ -47,23 +56,49 @@ class Stack:
 
 
 class SymmetricStack(Stack):
-    """Symmetric ones, with asymmetry from rounding averaged out."""
+    """Symmetric ones, with asymmetry from rounding averaged out.
 
-    def __init__(self, value: Any, name: str, ordering: str) -> None:
-        value = from_tensor(value)
-        self._precision, allowed = precision_of(value), allowed_asymmetry(value)
-        if hasattr(value, "matvec") or scipy.sparse.issparse(value):
-            value = as_symmetric(value, name).dense()
+    Args:
+        value: The user's matrix or stack.
+        ordering: Its ordering.
+        precision: The user's, or None.
+        task: The caller's name, and how many matrices of the size it holds at once.
+    """
+
+    def __init__(
+        self, value: Any, ordering: str, precision: float | None, task: tuple[str, int]
+    ) -> None:
+        value, name = from_tensor(value), "matrix"
+        if shape := getattr(value, "shape", ()):
+            instead = "use symplectic_eigenpairs(matrix, k) for a few values"
+            require_memory((min(shape[-2:]),) * 2, task[1], task[0], instead)
+        self._stated = None if precision is None else as_precision(precision)
+        self._of_type, given = precision_of_type(value), value
+        if hasattr(value, "matvec"):
+            value = as_symmetric(value, name, precision=self._stated).dense()
         super().__init__(value, name, ordering)
-        A = self.entries
+        self._as_given = A = self.entries
         difference = transpose(A) - A
         if difference.any():
-            roots = np.sqrt(np.abs(np.einsum("mii->mi", A)))
+            roots, allowed = (
+                np.sqrt(np.abs(np.einsum("mii->mi", A))),
+                allowed_asymmetry(given),
+            )
             is_off = np.abs(difference) > (allowed * roots)[:, None] * roots[..., None]
             for index in np.flatnonzero(is_off.any(axis=(1, 2))):
-                as_symmetric(A[index], self.name(int(index)))  # it has the last word
+                member = A[index].astype(
+                    np.float32 if is_single_precision(given) else float
+                )
+                # It has the last word.
+                as_symmetric(member, self.name(int(index)), precision=self.precision)
             self.entries = 0.5 * A + 0.5 * transpose(A)
+
+    @cached_property
+    def precision(self) -> float:
+        """The relative accuracy of the entries."""
+        A = self._as_given
+        return self._stated or inferred_precision(A[0] if len(A) == 1 else A, self._of_type)
 
     def member(self, index: int) -> Dense:
         """Return one of the matrices."""
-        return Dense(self.entries[index], self.name(index), self._precision)
+        return Dense(self.entries[index], self.name(index), self.precision)

@@ -37,7 +37,7 @@ class Symmetric(abc.ABC):
     Attributes:
         name: What the user calls it.
         size: The number of its rows.
-        precision: The rounding unit of the type in which it came.
+        precision: The relative accuracy of its entries.
     """
 
     def __init__(self, name: str, size: int, precision: float = EPSILON) -> None:
@@ -89,7 +89,7 @@ class Symmetric(abc.ABC):
     @cached_property
     def _solver(self) -> LinearMap:
         try:
-            solve = self._factor()
+            solve = self.factor()
         except np.linalg.LinAlgError:
             raise NotDefiniteError(self.name, "it is indefinite or singular") from None
         # Inverse iteration catches a singular matrix that rounding let through.
@@ -103,7 +103,8 @@ class Symmetric(abc.ABC):
                 raise NotDefiniteError(self.name, "it is singular to working precision")
         return solve
 
-    def _factor(self) -> LinearMap:
+    def factor(self) -> LinearMap:
+        """Return X ↦ A⁻¹X from a new factor, or raise LinAlgError if A is indefinite."""
         raise ValueError(
             f"{self.name} is a LinearOperator, which cannot be factored; give its entries, "
             "or an approximate inverse where a preconditioner is taken"
@@ -141,9 +142,12 @@ class Explicit(Symmetric):
         """Return the principal submatrix with the given rows."""
         return type(self)(self.entries[kept][:, kept], self.name, self.precision)
 
-    @abc.abstractmethod
-    def shifted_solver(self, shifts: Array) -> LinearMap:
-        """Return X ↦ (A + diag(shifts))⁻¹X, or raise LinAlgError if indefinite."""
+    def plus(self, other: Any) -> "Explicit":
+        """Return the sum with a matrix, or with a diagonal given as a vector."""
+        other = scipy.sparse.diags_array(other) if other.ndim == 1 else other
+        if scipy.sparse.issparse(total := self.entries + other):
+            return Sparse(scipy.sparse.csr_array(total), self.name, self.precision)
+        return Dense(np.asarray(total), self.name, self.precision)
 
 
 class Dense(Explicit):
@@ -153,12 +157,9 @@ class Dense(Explicit):
         """Return A itself."""
         return self.entries
 
-    def _factor(self) -> LinearMap:
+    def factor(self) -> LinearMap:
+        """Return X ↦ A⁻¹X."""
         return cholesky_solver(self.entries)
-
-    def shifted_solver(self, shifts: Array) -> LinearMap:
-        """Return X ↦ (A + diag(shifts))⁻¹X."""
-        return cholesky_solver(self.entries + np.diag(shifts))
 
 
 class Sparse(Explicit):
@@ -168,16 +169,12 @@ class Sparse(Explicit):
         """Return A as an array."""
         return self.entries.toarray()
 
-    def _factor(self) -> LinearMap:
+    def factor(self) -> LinearMap:
+        """Return X ↦ A⁻¹X."""
         diagonal = self.diagonal()
         if self.entries.nnz == self.size and (diagonal > 0).all():
             return lambda X: by_rows(1 / diagonal, X)
         return sparse_solver(self.entries)
-
-    def shifted_solver(self, shifts: Array) -> LinearMap:
-        """Return X ↦ (A + diag(shifts))⁻¹X."""
-        shifted = self.entries + scipy.sparse.diags_array(shifts)
-        return sparse_solver(scipy.sparse.csr_array(shifted))
 
 
 class Operator(Symmetric):

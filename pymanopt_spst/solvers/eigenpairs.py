@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg import from_xxpp
-from ..linalg.intake import as_inverse, as_symmetric
+from ..linalg.intake import as_inverse, as_rounded
 from ..linalg.stacks import SymmetricStack
 from ..validation import Array, Seed, as_half_sizes, require_option
 from .driver import (
@@ -18,7 +18,7 @@ from .driver import (
 )
 from .spectra.choice import Task
 from .spectra.descent import balancing
-from .spectra.direct import all_modes, plain_values
+from .spectra.direct import COPIES, all_modes, plain_values
 from .spectra.modes import Modes, phases
 from .spectra.outcome import DIRECT, verdict
 from .spectra.pencils import MatrixPencil
@@ -64,6 +64,7 @@ def symplectic_eigenpairs(
     *,
     which: str = "smallest",
     preconditioner: Any = None,
+    precision: float | None = None,
     ordering: str = "xxpp",
     tolerance: float = _TOLERANCE,
     max_iterations: int = 500,
@@ -83,6 +84,8 @@ def symplectic_eigenpairs(
         preconditioner: For the smallest values, a symmetric positive-definite
             approximation of A⁻¹, in any form that `matrix` takes or as a function of a
             (2n, m) array. None factors a dense or sparse A.
+        precision: The relative accuracy of the entries. None infers it from their type
+            and their digits. A value that it cannot tell from 0 is 0.
         ordering: "xxpp" or "xpxp", for all rows and columns.
         tolerance: The bound on `residuals`. The error of the values is about its square.
         max_iterations: The most iterations. The start takes one in any case.
@@ -96,11 +99,12 @@ def symplectic_eigenpairs(
             not symmetric or indefinite, or k or an option is invalid.
 
     Warns:
-        RuntimeWarning: If it does not converge.
+        RuntimeWarning: If it does not converge, or the precision leaves a value uncertain
+            by more than 1%.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
     require_option(which, ("smallest", "largest"), "which")
-    A = as_symmetric(matrix, "matrix")
+    A = as_rounded(matrix, "matrix", precision)
     n, k = as_half_sizes(A.size // 2, k)
     start, inverse = None, None
     if initial_point is not None:
@@ -115,22 +119,27 @@ def symplectic_eigenpairs(
     return _result(modes, pencil.units[pencil.order], run, ordering)
 
 
-def williamson(matrix: Any, *, ordering: str = "xxpp") -> EigenpairsResult:
+def williamson(
+    matrix: Any, *, ordering: str = "xxpp", precision: float | None = None
+) -> EigenpairsResult:
     """Return the normal form SᵀAS = diag(d, d + free), by a direct O(n³) method.
 
     Args:
         matrix: A, symmetric positive semidefinite and of shape (2n, 2n), or a stack
             (..., 2n, 2n). A sparse matrix or a `LinearOperator` is made dense, as S is.
         ordering: "xxpp" or "xpxp", for all rows and columns.
+        precision: As for `symplectic_eigenpairs`.
 
     Raises:
         ValueError: If a matrix is not square and of even size, is complex, not finite,
-            not symmetric or indefinite, or the ordering is unknown.
+            not symmetric or indefinite, the ordering is unknown, or the arrays cannot fit
+            in memory. That last error is a MemoryError too.
 
     Warns:
-        RuntimeWarning: If a residual is above 1e-9 and the level of rounding.
+        RuntimeWarning: If a residual is above 1e-9 and the level of rounding, or if the
+            precision leaves a value uncertain by more than 1%.
     """
-    stack = SymmetricStack(matrix, "matrix", ordering)
+    stack = SymmetricStack(matrix, ordering, precision, ("williamson", COPIES))
     modes, is_clear = all_modes(stack.entries, stack.member)
     run = verdict(modes, _TOLERANCE, is_clear, 0, DIRECT)
     warn_unless_converged(run, "williamson")
@@ -139,12 +148,15 @@ def williamson(matrix: Any, *, ordering: str = "xxpp") -> EigenpairsResult:
     return _result(Modes(*fields), np.where(roots > 0, roots, 1), run, ordering)
 
 
-def symplectic_eigenvalues(matrix: Any, *, ordering: str = "xxpp") -> Array:
+def symplectic_eigenvalues(
+    matrix: Any, *, ordering: str = "xxpp", precision: float | None = None
+) -> Array:
     """Return all symplectic eigenvalues, ascending and of shape (..., n).
 
     Args:
         matrix: As for `williamson`.
         ordering: "xxpp" or "xpxp", for rows and columns.
+        precision: As for `symplectic_eigenpairs`.
 
     Raises:
         ValueError: As `williamson` does.
@@ -152,8 +164,8 @@ def symplectic_eigenvalues(matrix: Any, *, ordering: str = "xxpp") -> Array:
     Warns:
         RuntimeWarning: As `williamson` does.
     """
-    stack = SymmetricStack(matrix, "matrix", ordering)
-    values, is_plain = plain_values(stack.entries)
+    stack = SymmetricStack(matrix, ordering, precision, ("symplectic_eigenvalues", 8))
+    values, is_plain = plain_values(stack.entries, stack.member)
     if not is_plain.all():
         others = np.flatnonzero(~is_plain)
         modes, is_clear = all_modes(

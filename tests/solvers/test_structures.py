@@ -139,7 +139,7 @@ def test_a_mass_tied_to_all_others():
         ({"mass": np.eye(4)}, "mass has shape"),
         ({"gyroscopic": np.eye(3)}, "gyroscopic is not skew"),
         ({"stiffness": aslinearoperator(np.eye(3))}, "cannot be a LinearOperator"),
-        (dict.fromkeys(["stiffness", "mass"], np.diag([1, 1, 0])), "share a null vector"),
+        (dict.fromkeys(["stiffness", "mass"], np.ones((3, 3))), "share a null vector"),
         ({"k": 4}, "k must not exceed"),
         ({"ordering": "ppxx"}, "ordering"),
     ],

@@ -54,7 +54,12 @@ class Descent:
             self._solve, self._depth = B.solve, _EXACT_DEPTH
         elif inverse is not None:
             self._solve = inverse.rescaled(order, 1 / T, unit).multiply
-            self._depth = _APPROXIMATE_DEPTH
+            # Where A is ill-conditioned, Krylov steps add far less noise than Newton's do.
+            x = np.random.default_rng(0).standard_normal(len(T))
+            miss = self._roots * self._solve(B.multiply(x / self._roots)) - x
+            self._depth = (
+                _EXACT_DEPTH if miss @ miss < 1e-4 * (x @ x) else _APPROXIMATE_DEPTH
+            )
         elif self._roots.max() ** 2 > _UNEVEN * self._roots.min() ** 2:
             self._solve = partial(by_rows, self._roots**-2)
 

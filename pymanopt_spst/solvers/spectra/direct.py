@@ -11,10 +11,11 @@ import scipy.linalg
 from scipy.linalg.lapack import dgejsv
 
 from ...linalg import skew, transpose
-from ...linalg.symmetric import Dense
+from ...linalg.symmetric import Dense, by_rows
 from ...validation import Array
 from .modes import Modes, inner, mapped, measure, orthonormalised
 from .pencils import MatrixPencil
+from .zero_modes import zero_modes
 
 Member = Callable[[int], Dense]  # gives a matrix of the stack, under its name
 
@@ -22,6 +23,7 @@ Member = Callable[[int], Dense]  # gives a matrix of the stack, under its name
 _CONDITION = 1e11  # of A with its diagonal scaled to 1
 _SPAN, _SPAN_WITHOUT_VECTORS = 1e7, 1e3  # of the values
 _PIVOT = 1e-8
+COPIES = 20  # matrices of the size of A that it holds at once
 
 
 def all_modes(A: Array, member: Member) -> tuple[Modes, bool]:
@@ -36,56 +38,65 @@ def all_modes(A: Array, member: Member) -> tuple[Modes, bool]:
         roots = np.sqrt(A.diagonal(0, 1, 2))
         modes = measure(Z, mapped(A.__matmul__, Z), _dual(Z), roots, roots)
         scaled = roots[..., None] * Z
-        is_plain &= (inner(scaled, scaled) < _CONDITION * values).all(axis=1)
+        conditions = (inner(scaled, scaled) / values).max(axis=1)
+        is_plain &= (conditions < _CONDITION) & _outlasts_rounding(conditions, member)
         is_plain &= (values[:, -1] < _SPAN * values[:, 0]) & modes.meet(_tolerance(n))
     is_clear = True
     for index in (~is_plain).nonzero()[0]:
         pencil = MatrixPencil(member(int(index)), "xxpp")
-        for field, right in zip(modes, careful_modes(pencil), strict=True):
+        for field, right in zip(modes, found := careful_modes(pencil), strict=True):
             field[index] = right
-        is_clear &= pencil.is_clear
+        is_clear = is_clear and pencil.is_sure_of(found)
     # Rounding may have put equal values out of order.
     np.maximum.accumulate(modes.values, axis=1, out=modes.values)
     return modes, is_clear
 
 
-def plain_values(A: Array) -> tuple[Array, Array]:
+def plain_values(A: Array, member: Member) -> tuple[Array, Array]:
     """Return the values of a stack, and for which members they need no vectors."""
     n = A.shape[-1] // 2
     L, is_plain = _cholesky(A)
     values = np.linalg.eigvalsh(_hermitian(L))[:, n:].copy()
     pivots = np.einsum("mii->mi", L) ** 2
-    is_plain &= (pivots > _PIVOT * np.einsum("mii->mi", A)).all(axis=1)
+    conditions = (np.einsum("mii->mi", A) / pivots).max(axis=1)
+    is_plain &= (_PIVOT * conditions < 1) & _outlasts_rounding(n**2 * conditions, member)
     return values, is_plain & (values[:, -1] / _SPAN_WITHOUT_VECTORS < values[:, 0])
+
+
+def _outlasts_rounding(conditions: Array, member: Member) -> Array | bool:
+    """Tell where the entries' precision cannot matter. Finding that takes time."""
+    return bool((conditions < 100).all()) or conditions * member(0).precision < 1e-3
 
 
 def careful_modes(pencil: MatrixPencil) -> Modes:
     """Return all modes of one matrix, which may be semidefinite or graded."""
-    pencil.factor()
-    zero, grounded, A = pencil.zero_modes, pencil.grounded, pencil.matrix.dense()
-    count = len(A) // 2 - len(zero.values)
-    if not count:
+    A = pencil.matrix.dense()
+    pencil.factor(len(A))
+    zero = zero_modes(pencil)
+    if not (count := len(A) // 2 - len(zero.values)):
         return zero
+    # L leaves out a coordinate for each null vector. Among graded ones it takes the small.
+    sizes = pencil.units * np.abs(pencil.form(pencil.units))
+    null = by_rows(pencil.units * np.sqrt(sizes.min() / sizes).clip(1e-2), pencil.null)
+    fixed = scipy.linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
     # With the largest pairs first, each entry of LᵀJL keeps its own relative accuracy.
     kept = pencil.order.reshape(2, -1).T.ravel()
     kept = kept[np.argsort(-pencil.sizes[kept], kind="stable")]
-    kept, fixed = kept[np.isin(kept, grounded.kept)], grounded.fixed
+    kept = kept[~np.isin(kept, fixed)]
     L = np.zeros((len(A), len(kept)))
     L[kept] = triangle = np.linalg.cholesky(A[np.ix_(kept, kept)])
-    L[fixed] = -grounded.null[kept].T @ triangle
+    L[fixed] = scipy.linalg.solve_triangular(triangle, A[np.ix_(kept, fixed)], lower=True).T
     products = skew(L.T @ pencil.form(L))
     for decompose in _by_eigh, _by_jacobi:
         values, w = decompose(products, count)
         with np.errstate(all="ignore"):
             # Each formula for z is free of cancellation on its side of the value.
             Z = pencil.dual(L @ w * np.sqrt(2 / values))
-            other = grounded.null @ Z[fixed]
-            other[kept] += np.sqrt(2 * values) * scipy.linalg.solve_triangular(
-                triangle.T, w
-            )
+            other, rest = Z.copy(), np.sqrt(2 * values) * w - L[fixed].T @ Z[fixed]
+            other[kept] = scipy.linalg.solve_triangular(triangle.T, rest)
             Z = np.where(pencil.sizes[:, None] > values, other, Z)
             Z -= mapped(lambda X: _along(pencil, zero.vectors, X), Z)
-            modes = pencil.measure(orthonormalised(Z, pencil.dual(Z)))
+            modes = pencil.measure(orthonormalised(Z, pencil.dual(Z), in_turn=True))
         if modes.meet(_tolerance(count)) and values[-1] < _SPAN * values[0]:
             break
     return zero.join(modes)

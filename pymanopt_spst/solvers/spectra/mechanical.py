@@ -1,39 +1,93 @@
-"""Mq″ + Gq′ + Kq = 0 as a pencil, which takes solves with K and none with M."""
+"""Mq″ + Gq′ + Kq = 0 as a pencil, which takes one factor and no solve with M."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.linalg import eigsh
 
 from ...linalg import EPSILON
-from ...linalg.semidefinite import Grounded
-from ...linalg.symmetric import Explicit, NotDefiniteError, Symmetric, by_rows
+from ...linalg.semidefinite import Rank, Shifted, rank_among, require_no_negative_diagonal
+from ...linalg.symmetric import Explicit, Symmetric, by_rows
 from ...validation import Array, LinearMap
-from ..ritz import semidefinite_whitener, whitener
-from .pencils import Pencil, whitened_coordinates
-from .search import Search
+from .modes import Modes, inner, mapped
+from .pencils import Pencil
 
-_MECHANISM = (
+MECHANISM = (
     "stiffness and mass share a null vector: some motion has neither, and so any "
-    "frequency. Hold it fixed, or give it a mass"
+    "frequency. Hold it with fixed, or give it a mass"
 )
 
 
 class Standing(Pencil):
-    """Kφ = ω²Mφ, with real modes that have φᵀMφ = 1."""
+    """Kφ = ω²Mφ, with real modes that have φᵀMφ = 1. Rigid ones are modes like any.
+
+    Attributes:
+        low: The most that rounding makes of a rigid mode's value, roughly.
+    """
 
     phase = 1
 
-    def __init__(self, K: Explicit, M: Symmetric) -> None:
-        self.K, self.M, self.grounded = K, M, Grounded(K)
-        self.null, self.is_clear = self.grounded.null, self.grounded.is_clear
-        self.roots, self.precision = np.sqrt(K.diagonal()), K.precision
-        # A coordinate with no stiffness is scaled as if it had the highest frequency.
-        masses = np.sqrt(M.diagonal())
+    def __init__(self, K: Explicit, M: Symmetric, has_definite_mass: bool) -> None:
+        require_no_negative_diagonal(K)
+        self.K, self.M, self.has_definite_mass = K, M, has_definite_mass
+        self.roots, masses = np.sqrt(K.diagonal()), np.sqrt(M.diagonal())
         has_both = (masses > 0) & (self.roots > 0)
-        self.highest = (self.roots[has_both] / masses[has_both]).max(initial=0) or 1.0
+        ratios = self.roots[has_both] / masses[has_both] if has_both.any() else np.ones(1)
+        # The frequencies of the unknowns, each with all the others held.
+        self.lowest, self.highest = ratios.min(), ratios.max()
         self.units = _filled(self.roots, self.highest * masses)
+        self.null, self.precision = np.empty((K.size, 0)), K.precision
+
+    def factor(self) -> None:
+        """Factor K + σM, with σ just above what rounding can take from a rigid mode."""
+        K, M, share = self.K, self.M, max(500 * EPSILON, 8 * self.precision)
+        self.low = share * self.lowest**2
+        if isinstance(M, Explicit):
+            while (solve := _solver(K, self.low * M.entries)) is None:
+                if self.low > 10 * share * self.highest**2:
+                    Shifted(K)  # which refuses an indefinite one
+                    raise ValueError(MECHANISM)
+                self.low *= 100
+            self.solve, self.sigma = solve, self.low
+        else:
+            least = 0.0 if self.roots.all() else share
+            factor = Shifted(K.plus(least * self.units**2))
+            self.solve, self.delta = factor.solve, factor.shift + least
+        if not self.has_definite_mass:
+            self._require_mass()
+
+    def _require_mass(self) -> None:
+        """Refuse a motion with neither stiffness nor mass, which rounding has let pass."""
+        units, mass = self.units[:, None], np.zeros(1)
+        x = np.random.default_rng(0).standard_normal(units.shape) / units
+        for _ in range(3):
+            x = self.solve(units**2 * x)
+            x /= np.linalg.norm(units * x)
+            before, mass = mass, inner(x, self.form(x))
+        least = max(1e-13, self.M.precision) * inner(np.abs(x), self.M.magnitude(x))
+        # What it borrows from other modes fades with each step, down to rounding.
+        least += 1e-2 * before + 1e-24 / self.highest**2
+        if mass <= least and self.rank_of(x).is_null.all():
+            raise ValueError(MECHANISM)
+
+    def rank_of(self, Z: Array) -> Rank:
+        """Tell which modes are rigid. One in empty rows has only its own error's energy."""
+        slack = np.sum(by_rows(self.units * (self.roots == 0), np.abs(Z)) ** 2, axis=0)
+        return rank_among(
+            self.K, Z, 1e-6 * EPSILON * slack * (self.lowest / self.highest) ** 2
+        )
+
+    def measure(self, Z: Array) -> Modes:
+        """Return Z with its values and residuals. For low ones those are relative to z."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            modes = super().measure(Z)
+        if (is_low := modes.values <= self.low).any():
+            Z, values = Z[:, is_low], modes.values[is_low]
+            misses = by_rows(1 / self.units, self.energy(Z) - values * self.form(Z))
+            scaled = by_rows(self.units, Z)
+            modes.residuals[is_low] = np.sqrt(inner(misses, misses) / inner(scaled, scaled))
+            modes.floors[is_low] = 1e3 * self.rounding
+        return modes
 
     def energy(self, X: Array) -> Array:
         """Return KX."""
@@ -48,45 +102,8 @@ class Standing(Pencil):
         return self.M.multiply(X)
 
     def advance(self, X: Array) -> Array:
-        """Return K⁻¹MX."""
-        return self.grounded.solve(self.M.multiply(X))
-
-    def whole_space(self) -> Array:
-        """Return L⁻ᵀ, for K = LLᵀ."""
-        return whitened_coordinates(self.K, self.grounded.kept)
-
-    def zero_vectors(self) -> tuple[Array, Array]:
-        """Return the rigid-body modes, which are all free."""
-        N = self.null
-        for _ in range(2 if N.size else 0):
-            try:
-                N = N @ whitener(N.T @ self.M.multiply(N))
-            except NotDefiniteError:
-                raise ValueError(_MECHANISM) from None
-        # Rounding gives a motion without mass a little, from its neighbours or its own.
-        scaled = by_rows(self.units, N) / self.highest
-        if (
-            np.sum(abs(N) * self.M.magnitude(N) + EPSILON * scaled**2, axis=0) > 1e13
-        ).any():
-            raise ValueError(_MECHANISM)
-        return N, np.ones(N.shape[1], dtype=bool)
-
-
-class StandingSearch(Search):
-    """The search by Lanczos's method, with one real vector for a mode."""
-
-    pencil: Standing
-    width = 1
-
-    def call_arpack(self, gain: float, **options: Any) -> Any:
-        """Return what `eigsh` does for K⁻¹M/gain."""
-        solve = self.pencil.grounded.solve
-        # In this mode ARPACK takes the first product for K times the second: deflate both.
-        return eigsh(
-            self.wrapped(lambda x: self.pencil.form(self.deflate(x)) / gain),
-            Minv=self.wrapped(lambda x: self.finish_product(solve(x))),
-            **options,
-        )
+        """Return B⁻¹MX."""
+        return self.solve(self.M.multiply(X))
 
 
 class Gyroscopic(Pencil):
@@ -95,11 +112,17 @@ class Gyroscopic(Pencil):
     The momentum is p = Mv + Gq/2. No product sees a part of v that has no mass.
     """
 
-    def __init__(self, standing: Standing, G: LinearMap) -> None:
-        self._standing, self._K, self._M, self._G = standing, standing.K, standing.M, G
+    def __init__(self, standing: Standing, G: LinearMap, k: int) -> None:
+        self._factor, self._K, self._M, self._G = (
+            Shifted(standing.K),
+            standing.K,
+            standing.M,
+            G,
+        )
         self._n, masses = standing.K.size, np.sqrt(standing.M.diagonal())
-        self.null = np.vstack([standing.null, np.zeros_like(standing.null)])
-        self.is_clear, self.precision = standing.is_clear, standing.precision
+        null, self.is_clear = self._factor.null_vectors(2 * k + 2)
+        self.null, self._has_mass = np.vstack([null, np.zeros_like(null)]), masses > 0
+        self.delta, self.precision = self._factor.shift, standing.precision
         self.roots = np.r_[standing.roots, masses]
         self.units = np.r_[
             standing.units, _filled(masses, standing.units / standing.highest)
@@ -124,24 +147,20 @@ class Gyroscopic(Pencil):
         """Return (K⁻¹(Gq + Mv), −q)."""
         q, v = X[: self._n], X[self._n :]
         forces = self._G(q) + self._M.multiply(v)
-        return np.concatenate([self._standing.grounded.solve(forces), -q])
+        return np.concatenate(
+            [self._factor.solve(forces), by_rows(-1.0 * self._has_mass, q)]
+        )
 
-    def whole_space(self) -> Array:
-        """Return a basis that leaves out the velocities without mass."""
-        velocities = semidefinite_whitener(self._M.dense())
-        return scipy.linalg.block_diag(self._standing.whole_space(), velocities)
+    def rank_of(self, Z: Array) -> Rank:
+        """Judge the rounding of K against the whole energy, of which v has a share."""
+        q, v = Z[: self._n], Z[self._n :]
+        return rank_among(self._K, q, beside=inner(v, mapped(self._M.multiply, v)))
 
-    def zero_vectors(self) -> tuple[Array, Array]:
-        """Return the rigid-body modes. Two that G couples make one pair, not a free one."""
-        try:
-            return super().zero_vectors()
-        except NotDefiniteError:
-            raise ValueError(_MECHANISM) from None
 
-    def canonical(self, X: Array) -> Array:
-        """Return (q, p) for (q, v)."""
-        q, v = X[: self._n], X[self._n :]
-        return np.concatenate([q, self._M.multiply(v) + 0.5 * self._G(q)])
+def _solver(K: Explicit, shift: Any) -> LinearMap | None:
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return K.plus(shift).factor()
+    return None
 
 
 def _filled(sizes: Array, others: Array) -> Array:

@@ -20,7 +20,7 @@ class Modes(NamedTuple):
     residuals: Array
     floors: Array  # the residuals that rounding explains
 
-    def pick(self, which: Array | slice) -> "Modes":
+    def pick(self, which: Array | slice | list[int]) -> "Modes":
         """Return some of the modes."""
         return Modes(*(field[..., which] for field in self))
 
@@ -52,14 +52,20 @@ def inner(X: Array, Y: Array) -> Array:
     return sums[..., ::2] + sums[..., 1::2] if X.dtype.kind == "c" else sums
 
 
-def orthonormalised(Z: Array, FZ: Array) -> Array:
-    """Return Z after a Newton-Schulz step, which squares its distance from SᵀJS = J."""
+def orthonormalised(Z: Array, FZ: Array, *, in_turn: bool = False) -> Array:
+    """Return Z after a Newton-Schulz step, which squares its distance from SᵀJS = J.
+
+    `in_turn` mixes no later mode into an earlier, whose residual it would swamp.
+    """
     S = as_columns(Z)
     defect = transpose(as_columns(FZ)) @ S - np.eye(S.shape[-1])
+    defect = np.triu(defect) + np.triu(defect, 1) if in_turn else defect
     return (S - S @ (0.5 * defect)).view(Z.dtype)
 
 
-def measure(Z: Array, EZ: Array, FZ: Array, roots: Array, units: Array) -> Modes:
+def measure(
+    Z: Array, EZ: Array, FZ: Array, roots: Array, units: Array, rounding: float = EPSILON
+) -> Modes:
     """Return the modes Z, with Rayleigh quotients and residuals that depend on no unit.
 
     Args:
@@ -68,6 +74,7 @@ def measure(Z: Array, EZ: Array, FZ: Array, roots: Array, units: Array) -> Modes
         FZ: Those with F.
         roots: The square roots of the diagonal of E.
         units: The same, with a typical size in place of each zero.
+        rounding: The relative error of E that a residual need not get below.
     """
     energies, weights = inner(Z, EZ), 1 / units[..., None]
     values = energies / inner(Z, FZ)
@@ -78,7 +85,7 @@ def measure(Z: Array, EZ: Array, FZ: Array, roots: Array, units: Array) -> Modes
     # Rounding enters through Ez, and through zᴴEz, whose condition is length/energy.
     condition = np.abs(length / energies)
     mixed = condition * condition.max(axis=-1, keepdims=True, initial=0) / Z.shape[-2]
-    floors = 80 * EPSILON * (np.sqrt(length / force) + np.sqrt(mixed))
+    floors = 80 * rounding * (np.sqrt(length / force) + np.sqrt(mixed))
     residuals = np.sqrt(inner(misses, misses) / force)
     free = np.zeros(values.shape, dtype=bool)
     return Modes(values, Z, free, residuals, np.minimum(floors, _LARGEST_FLOOR))

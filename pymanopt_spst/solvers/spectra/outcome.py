@@ -9,8 +9,8 @@ CONVERGED = "the residuals are below the tolerance, or at the level of rounding"
 DIRECT = "the method is direct"
 INACCURATE = "the residuals stay above the tolerance"
 _UNCLEAR = (
-    "no gap divides the zero modes from the lowest others, so rounding decides which is "
-    "which; the matrix is too ill-conditioned"
+    "rounding of the entries decides the lowest values, or which of them are zero, by more "
+    "than 1%. Give the matrices more digits, or pass precision if they are more exact"
 )
 
 
@@ -28,14 +28,11 @@ def verdict(
     return Run(modes.vectors, 0.0, iterations, converged, reason)
 
 
-def search_verdict(modes: Modes, search: Search, settings: Settings) -> Run:
+def search_verdict(modes: Modes, search: Search, is_clear: bool, settings: Settings) -> Run:
     """Return how a search ended. One that was cut short may have missed a value."""
-    reason = OUT_OF_ITERATIONS if search.is_cut_short else CONVERGED
-    run = verdict(
-        modes, settings.tolerance, search.pencil.is_clear, search.iterations, reason
-    )
-    if search.is_cut_short:
-        run = run._replace(converged=False, reason=reason)
+    run = verdict(modes, settings.tolerance, is_clear, search.arpack.cycles, CONVERGED)
+    if search.arpack.is_cut_short:
+        run = run._replace(converged=False, reason=OUT_OF_ITERATIONS)
     elif search.is_unsure:
         run = run._replace(converged=False, reason=INACCURATE)
     settings.report(f"Stopped after {run.iterations} iterations: {run.reason}")

@@ -1,37 +1,39 @@
 """The Hermitian problem Ez = λFz, as the searches see it."""
 
 import abc
-from functools import cached_property
 
 import numpy as np
 
-from ...linalg import xxpp_order
-from ...linalg.semidefinite import Grounded
+from ...linalg import EPSILON, xxpp_order
+from ...linalg.semidefinite import Rank, Shifted, rank_among
 from ...linalg.symmetric import Explicit, Symmetric, by_rows
 from ...validation import Array
-from ..ritz import whitener
-from .modes import Modes, inner, mapped, measure
-from .zero_modes import zero_pairs
+from .modes import Modes, mapped, measure
 
 
 class Pencil(abc.ABC):
     """An energy E, positive semidefinite, and a real form Ω, with F = phase · Ω.
 
+    The one matrix that is factored is B = E + σF + δ diag(E), which is definite. A definite
+    F allows σ > 0, which moves no mode. Otherwise δ, no more than rounding, has to serve.
+
     Attributes:
         phase: −i for a skew Ω. It is 1 for a symmetric one, whose modes are real.
         roots: The square roots of the diagonal of E.
         units: The same, with a typical size in place of each zero.
-        null: A basis of the null space of E.
-        is_clear: Whether a gap divides that from the rest.
-        precision: The rounding unit of the type in which E came.
+        sigma: σ.
+        delta: δ.
+        null: Null vectors of E, if Ω is skew: all, or more than the zero modes asked for.
+        is_clear: Whether a gap divides those from the rest.
+        precision: That of the entries of E.
     """
 
     phase: complex = -1j
     roots: Array
     units: Array
     null: Array
-    is_clear: bool = True
-    precision: float
+    sigma = delta = 0.0
+    is_clear, precision = True, EPSILON
 
     @abc.abstractmethod
     def energy(self, X: Array) -> Array:
@@ -47,36 +49,38 @@ class Pencil(abc.ABC):
 
     @abc.abstractmethod
     def advance(self, X: Array) -> Array:
-        """Return a Y with EY = ΩX."""
+        """Return B⁻¹ΩX."""
 
     @abc.abstractmethod
-    def whole_space(self) -> Array:
-        """Return a dense E-orthonormal basis of the states, up to null vectors."""
+    def rank_of(self, Z: Array) -> Rank:
+        """Tell which vectors are null, and whether the others' values are known to 1%."""
+
+    def is_sure_of(self, modes: Modes) -> bool:
+        """Tell whether rounding leaves both the rank and these values clear."""
+        is_null, is_clear = self.rank_of(modes.vectors[:, modes.values > 0])
+        return is_clear and not is_null.any() and bool(self.is_clear or modes.values.all())
+
+    def shifted(self, X: Array) -> Array:
+        """Return BX."""
+        BX = self.energy(X)
+        if self.sigma:
+            BX += self.sigma * self.form(X)
+        return BX + by_rows(self.delta * self.units**2, X) if self.delta else BX
 
     def dual(self, Z: Array) -> Array:
         """Return FZ."""
         return self.phase * mapped(self.form, Z)
 
+    @property
+    def rounding(self) -> float:
+        """The relative change of E that the shift and the rank decision have made."""
+        dropped = self.precision if self.null.size else 0
+        return max(EPSILON, self.delta / 16, dropped / 16)
+
     def measure(self, Z: Array) -> Modes:
         """Return Z with its values and residuals."""
-        return measure(Z, mapped(self.energy, Z), self.dual(Z), self.roots, self.units)
-
-    def zero_vectors(self) -> tuple[Array, Array]:
-        """Return the modes of value 0, and which of them are free particles."""
-        return zero_pairs(self)
-
-    @cached_property
-    def zero_modes(self) -> Modes:
-        """The modes of value 0. As Ez vanishes, their residuals are relative to z."""
-        Z, free = self.zero_vectors()
-        misses = mapped(self.energy, Z)
-        if np.iscomplexobj(Z):
-            misses += 1j * free * self.form(Z.real.copy())
-        misses, scaled = by_rows(1 / self.units, misses), by_rows(self.units, Z)
-        residuals = np.sqrt(inner(misses, misses) / inner(scaled, scaled))
-        # The rank decision has answered for the energy of a null vector.
-        floors = np.full(len(free), np.sqrt(self.precision))
-        return Modes(np.zeros(len(free)), Z, free, residuals, floors)
+        EZ, FZ = mapped(self.energy, Z), self.dual(Z)
+        return measure(Z, EZ, FZ, self.roots, self.units, self.rounding)
 
 
 class MatrixPencil(Pencil):
@@ -97,13 +101,18 @@ class MatrixPencil(Pencil):
         filling = largest / np.where(partner > 0, partner, np.sqrt(largest))
         self.units = np.where(self.roots > 0, self.roots, filling)
 
-    def factor(self) -> None:
-        """Find the null space, and prepare for `advance`."""
+    def factor(self, k: int) -> None:
+        """Prepare for `advance`, and find null vectors enough for k zero modes."""
         assert isinstance(self.matrix, Explicit)
-        # Among graded coordinates, a null vector lives mostly in the small ones.
-        sizes = self.units * np.abs(self.form(self.units))
-        self.grounded = Grounded(self.matrix, np.sqrt(sizes.min() / sizes).clip(1e-2))
-        self.null, self.is_clear = self.grounded.null, self.grounded.is_clear
+        self._factor = Shifted(self.matrix)
+        self.null, self.is_clear = self._factor.null_vectors(2 * k + 2)
+        self.delta = self._factor.shift or 16 * EPSILON * bool(self.null.size)
+
+    def rank_of(self, Z: Array) -> Rank:
+        """Tell which vectors are null. An operator is taken to be definite."""
+        if isinstance(self.matrix, Explicit):
+            return rank_among(self.matrix, Z)
+        return Rank(np.zeros(Z.shape[1], dtype=bool), True)
 
     def energy(self, X: Array) -> Array:
         """Return AX."""
@@ -120,16 +129,5 @@ class MatrixPencil(Pencil):
         return Y
 
     def advance(self, X: Array) -> Array:
-        """Return A⁻¹JX."""
-        return self.grounded.solve(self.form(X))
-
-    def whole_space(self) -> Array:
-        """Return L⁻ᵀ, for A = LLᵀ."""
-        return whitened_coordinates(self.matrix, self.grounded.kept)
-
-
-def whitened_coordinates(A: Symmetric, kept: Array) -> Array:
-    """Return an A-orthonormal basis of the given coordinates."""
-    W = np.zeros((A.size, len(kept)))
-    W[kept] = whitener(A.dense()[np.ix_(kept, kept)])
-    return W
+        """Return B⁻¹JX."""
+        return self._factor.solve(self.form(X))

@@ -1,57 +1,51 @@
 """A few modes at one end of the spectrum, by ARPACK with locking.
 
-The operator E⁻¹Ω has the eigenvalues ±i/λ, or 1/λ for a symmetric Ω, and is normal in the
-inner product of E. The modes found so far are projected out. That removes the zero modes,
-lets values that are orders apart be found in turn, and shows up any copy of a multiple
-value that one start vector has missed.
+The operator B⁻¹Ω has the eigenvalues ±i/λ, or 1/(λ + σ) for a symmetric Ω, and is normal in
+the inner product of B. The modes found so far are projected out. That lets values that are
+orders apart be found in turn, and shows up any copy of a multiple value that one start
+vector has missed.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.linalg import norm
 from scipy.linalg.blas import dgemv
-from scipy.sparse.linalg import (
-    ArpackError,
-    ArpackNoConvergence,
-    LinearOperator,
-    eigs,
-)
+from scipy.sparse.linalg import ArpackError, eigs
 
+from ...linalg.arpack import Arpack, Found
+from ...linalg.memory import require_memory
+from ...linalg.probe import rules_out
 from ...linalg.symmetric import by_rows
-from ...validation import Array, LinearMap
+from ...validation import Array
 from ..driver import Settings
 from ..ritz import semidefinite_whitener
 from .modes import Modes, as_columns, inner, mapped, orthonormalised
 from .pencils import Pencil
-from .probe import rules_out
 
 _SPAN = 1e5  # of the values that one round accepts
-_EQUAL = 1e-11
-_PARALLEL = 1e-4
-_SMALL = 40
+_EQUAL, _PARALLEL, _SMALL = 1e-11, 1e-4, 40
 _RISK = 1e-5  # that a copy which ARPACK has missed hides from the probe too
 
 
 class Search:
-    """Looks for the modes of the smallest nonzero values.
+    """Looks for the modes of the smallest values, beside those of `known`.
 
     Attributes:
-        iterations: The number of times that ARPACK has filled its basis.
-        is_cut_short: Whether `max_iterations` stopped it.
         is_unsure: Whether the look for an overlooked mode ended without an answer.
     """
 
     least_basis, width = 20, 2  # real vectors in ARPACK's basis, and for one mode
+    locks_all_zeros = True  # then E is definite on the rest, and δ can stay out of results
 
     def __init__(
-        self, pencil: Pencil, settings: Settings, generator: np.random.Generator
+        self, pencil: Pencil, known: Modes, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.pencil, self._settings, self._generator = pencil, settings, generator
-        self.iterations, self.is_cut_short, self.is_unsure = 0, False, False
-        self._size, self._products = len(pencil.units), 0
+        self.pencil, self._settings, self._generator = pencil, settings, rng
+        self._size, self._found, self.is_unsure = len(pencil.units), known.pick([]), False
+        self.arpack = Arpack(self._size, self.least_basis, settings.max_iterations, rng)
         self._locked = self._duals = np.empty((self._size, 0))
-        self._lock(pencil.zero_modes.vectors)
+        self._lock(known.vectors)
 
     def operator(self, X: Array) -> Array:
         """Return the product with the operator whose dominant modes are wanted."""
@@ -61,75 +55,59 @@ class Search:
         """Return the size of that operator's eigenvalues."""
         return 1 / values
 
-    def call_arpack(self, gain: float, **options: Any) -> Any:
-        """Return what `eigs` does for that operator over `gain`."""
-        step = self.wrapped(lambda x: self.finish_product(self.operator(x)) / gain)
-        return eigs(step, Minv=self.wrapped(lambda x: x), **options)
-
-    def wrapped(self, product: LinearMap) -> LinearOperator:
-        """Return a product in the form that ARPACK takes."""
-        return LinearOperator((self._size, self._size), product, dtype=np.float64)
-
-    def finish_product(self, y: Array) -> Array:
-        """Count a product with the operator, and return it deflated."""
-        self._products += 1
-        return self.deflate(y)
-
-    def is_direct(self, count: int) -> bool:
-        """Tell whether the whole space is hardly larger than ARPACK's basis."""
-        room = self._size - self._locked.shape[1]
-        return room <= max(_SMALL, 4 * self.width * count)
-
     def run(self, count: int, start: Array | None = None) -> Modes:
-        """Return `count` modes by ascending value, or all that there are if fewer."""
-        found = self.pencil.zero_modes.pick(np.s_[:0])
-        missing, extra = count, 1
+        """Return `count` modes by ascending value, or all there are. It can go on."""
+        columns = self._size if self._is_direct(count) else self.width * count
+        require_memory((self._size, columns), 10, f"k = {count}", "ask for fewer modes")
+        found, extra = self._found, 1
+        missing = count - len(found.values)
         while missing > 0:
-            is_direct = self.is_direct(missing)
+            is_direct = self._is_direct(missing)
             batch = self._round(missing, start, is_direct)
             if not len(batch.values) or self._is_noise(batch, found):
                 break
-            self._settings.report(f"{self.iterations:5d}  {batch.residuals.max():.6e}")
+            self._settings.report(f"{self.arpack.cycles:5d}  {batch.residuals.max():.6e}")
             self._lock(batch.vectors)
             least = self.dominance(found.values).min(initial=np.inf)
             is_gain = len(found.values) < count or (
                 self.dominance(batch.values).max() > (1 + _EQUAL) * least
             )
             self.is_unsure = not (is_gain or batch.meet(self._settings.tolerance))
-            found, start = self._best(found.join(batch), count), None
+            self._found, start = self._found.join(batch), None
+            best = np.argsort(-self.dominance(self._found.values), kind="stable")[:count]
+            found = self._found.pick(np.sort(best))
             missing = count - len(found.values)
-            if is_gain and not (missing or is_direct or self.is_cut_short):
+            if is_gain and not (missing or is_direct or self.arpack.is_cut_short):
                 missing = extra = min(2 * extra, count) * self._may_have_overlooked(found)
         return found
 
-    def _best(self, modes: Modes, count: int) -> Modes:
-        """Return the dominant ones of modes that ascend."""
-        return modes.pick(np.s_[:count])
+    def _is_direct(self, count: int) -> bool:
+        """Tell whether the whole space is hardly larger than ARPACK's basis."""
+        return self._size - self._locked.shape[1] <= max(_SMALL, 4 * self.width * count)
 
     def _is_noise(self, batch: Modes, found: Modes) -> bool:
-        """Tell whether only the infinite values of a singular Ω were left."""
+        """Tell whether only rounding was left, as of a singular Ω's infinite values."""
         if not len(found.values) or batch.residuals.min() < 0.1:
             return False
-        return bool(self.dominance(batch.values).max() < 1e-10 / found.values[0])
+        sizes = self.dominance(batch.values), self.dominance(found.values)
+        return bool(sizes[0].max() < 1e-10 * sizes[1].max())
 
     def _lock(self, Z: Array) -> None:
-        pairs = (self._locked, Z), (self._duals, self.pencil.dual(Z))
-        self._locked, self._duals = (
-            np.hstack([old, as_columns(new)]) if old.size else as_columns(new)
-            for old, new in pairs
-        )
+        self._locked = np.hstack([self._locked, as_columns(Z)])
+        self._duals = np.hstack([self._duals, as_columns(self.pencil.dual(Z))])
+        self._lengths = np.sum(by_rows(self.pencil.units, self._locked) ** 2, axis=0)
 
     def deflate(self, X: Array) -> Array:
         """Return X without its parts along the modes that are locked."""
-        if not self._locked.size:
-            return X
-        if X.ndim == 1:  # inside ARPACK, NumPy's BLAS threads would fight with SciPy's
-            along = dgemv(1.0, self._duals.T, X)
-            return dgemv(-1.0, self._locked.T, along, 1.0, X, trans=1)
-        return X - self._locked @ (self._duals.T @ X)
+        return plus_low_rank(X, self._locked, -1.0, self._duals, X)
+
+    def _metric(self, x: Array) -> Array:
+        """Return Bx, and for a locked mode a product that is definite beyond doubt."""
+        duals = self._duals
+        return plus_low_rank(self.pencil.shifted(x), duals, self._lengths, duals, x)
 
     def _step(self, X: Array) -> Array:
-        return self.deflate(self.operator(X))
+        return self.deflate(self.operator(self.deflate(X)))
 
     def _random(self, *columns: int) -> Array:
         gaussian = self._generator.standard_normal((self._size, *columns))
@@ -139,77 +117,72 @@ class Search:
         """Return up to `count` modes that are not locked."""
         tolerance = self._settings.tolerance
         if is_direct:
-            modes = self._ritz(self.deflate(self.pencil.whole_space()), None, count)
+            modes = self._ritz(self.deflate(np.diag(1 / self.pencil.units)), count, 0)
         else:
             try:
-                V = self._arpack(count, tolerance / 10, start)
                 # Copies of one value can come out nearly parallel. A later round has them.
-                W = semidefinite_whitener(V.T @ self.pencil.energy(V), _PARALLEL)
-                modes = self._ritz(V, W, count)
+                modes = self._ritz(self._krylov(count, start), count, _PARALLEL)
             except ArpackError:  # as when it cannot put equal values in order
                 if count > 1:
                     return self._round(count // 2, None, is_direct)
-                modes = self._low_rank(count)
-        if not (modes.meet(tolerance) or self.is_cut_short):
-            V = as_columns(mapped(self._step, modes.vectors / self.dominance(modes.values)))
-            W = semidefinite_whitener(V.T @ self.pencil.energy(V))
-            refined = self._ritz(V, W, count)
-            if len(refined.values) and refined.residuals.max() < modes.residuals.max():
-                return refined
+                modes = self._ritz(self._iterated(self.least_basis, 2), count)
+        for _ in range(3):
+            if modes.meet(tolerance) or self.arpack.is_cut_short:
+                break
+            V = mapped(self._step, modes.vectors / self.dominance(modes.values))
+            refined = self._ritz(as_columns(V), count)
+            if not 0 < refined.residuals.max(initial=0) < modes.residuals.max():
+                break
+            modes = refined
         return modes
 
-    def _low_rank(self, count: int) -> Modes:
-        """Search an operator whose range is too small for ARPACK's basis."""
-        units, V = self.pencil.units, self._random(self._basis_size(count))
-        for _ in range(2):
+    def _iterated(self, width: int, steps: int) -> Array:
+        """Return a block after power steps: enough where few modes stand far out."""
+        units, V = self.pencil.units, self._random(width)
+        for _ in range(steps):
             V = by_rows(1 / units, np.linalg.qr(by_rows(units, self._step(V)))[0])
-            V = self.deflate(V)
-        return self._ritz(V, semidefinite_whitener(V.T @ self.pencil.energy(V)), count)
+        return self.deflate(V)
 
-    def _ritz(self, V: Array, W: Array | None, count: int) -> Modes:
-        """Return the best modes in the range of V, where VW is E-orthonormal."""
-        pencil, products = self.pencil, V.T @ self.pencil.form(V)
-        W = np.eye(len(products)) if W is None else W
-        inverses, vectors = np.linalg.eigh(pencil.phase * (W.T @ products @ W))
+    def _ritz(self, V: Array, count: int, cutoff: float = 2e-14) -> Modes:
+        """Return the best modes in the range of V, less what is dependent to `cutoff`."""
+        pencil = self.pencil
+        gram = V.T @ (pencil.energy if self.locks_all_zeros else pencil.shifted)(V)
+        if not cutoff:  # the whole space, where the locked modes have left a gap
+            along = self._duals.T / pencil.units
+            gram += (along.T * self._lengths) @ along
+        W = semidefinite_whitener(gram, cutoff)
+        inverses, vectors = np.linalg.eigh(
+            pencil.phase * (W.T @ (V.T @ pencil.form(V)) @ W)
+        )
         best = np.flatnonzero(inverses > inverses.max(initial=0) / (2 * _SPAN))[::-1]
         best = best[np.argsort(-self.dominance(1 / inverses[best]))[:count]]
         C = W @ (vectors[:, best] * np.sqrt(self.width / inverses[best]))
         Z = mapped(V.__matmul__, C)
         return pencil.measure(orthonormalised(Z, pencil.dual(Z)))
 
-    def _basis_size(self, count: int) -> int:
-        size = max(3 * self.width * count // 2 + 12, self.least_basis)
-        return min(size, self._size - self._locked.shape[1])
-
-    def _arpack(self, count: int, tolerance: float, start: Array | None) -> Array:
+    def _krylov(self, count: int, start: Array | None) -> Array:
         """Return a real basis of the dominant modes."""
         units, x = self.pencil.units, self._random()
         if start is not None:  # the noise takes it off the wrong modes
             start = self.deflate(start / norm(units * start))
             x = start + 1e-6 * x / norm(units * x)
         # ARPACK's test is relative only for eigenvalues that are not tiny.
-        y = self._step(x)
-        gain, self._products = norm(units * y) / norm(units * x), 0
+        gain = norm(units * (y := self._step(x))) / norm(units * x)
         if not gain > 0:
             return np.empty((self._size, 0))
-        size = self._basis_size(count)
-        options = {
-            "M": self.wrapped(self.pencil.energy),
-            "k": self.width * count,
-            "ncv": size,
-            "v0": y / gain,
-        }
-        allowed = max(1, self._settings.max_iterations - self.iterations)
-        try:
-            found = self.call_arpack(gain, tol=tolerance, maxiter=allowed, **options)
-            self.iterations += min(allowed, -(-self._products // size))
-        except ArpackNoConvergence:
-            self.iterations, self.is_cut_short = self.iterations + allowed, True
-            found = self.call_arpack(gain, tol=1e100, **options)  # what one basis holds
-        values, vectors = found
+        call, tolerance = partial(self._call, gain), self._settings.tolerance / 10
+        values, vectors = self.arpack.dominant(
+            call, self.width * count, y / gain, tolerance
+        )
         is_wanted = np.abs(values) > np.abs(values).max() / _SPAN
-        is_wanted &= values.imag > 0 if self.width == 2 else True
+        is_wanted &= values.imag > 0 if self.width == 2 else values.imag >= 0
         return self.deflate(as_columns(vectors[:, is_wanted]))
+
+    def _call(self, gain: float, **options: object) -> Found:
+        """Return what ARPACK finds for the operator over `gain`."""
+        wrapped = self.arpack.wrapped
+        step = wrapped(lambda x: self._step(x) / gain, is_counted=True)
+        return eigs(step, M=wrapped(self._metric), Minv=wrapped(lambda x: x), **options)
 
     def _may_have_overlooked(self, modes: Modes) -> bool:
         """Tell whether a copy may be left of any value but the least dominant of these."""
@@ -219,31 +192,40 @@ class Search:
             return False
         level = sizes.min() * (1 + 0.9 * gaps[gaps >= _EQUAL].min())
         # A mode of unit energy has a Gaussian component in the start, of this variance.
+        # One far above the level grows by that much more in the first step.
         forces = by_rows(1 / pencil.units, pencil.dual(modes.vectors))
-        variance = (modes.values * inner(forces, forces)).min() / self.width
-        least = variance * _RISK ** (2 / self.width)
-        return not rules_out(self._step, pencil.energy, self._random(), level, least)
+        energies = (
+            np.abs(modes.values + pencil.sigma) * np.maximum(1, sizes / level / 2) ** 2
+        )
+        least = (energies * inner(forces, forces)).min() / self.width
+        least *= _RISK ** (2 / self.width)
+        return not rules_out(self._step, self._metric, self._random(), level, least)
 
 
 class SearchFromAbove(Search):
-    """Looks for the largest values of a matrix, as the dominant modes of JA."""
+    """Looks for the largest values of a matrix, as the dominant modes of JB."""
 
     least_basis = 60  # the top of a discretised spectrum is crowded
+    locks_all_zeros = False
 
     def operator(self, X: Array) -> Array:
-        """Return JAX."""
-        return self.pencil.form(self.pencil.energy(X))
+        """Return JBX."""
+        return self.pencil.form(self.pencil.shifted(X))
 
     def dominance(self, values: Array) -> Array:
         """Return the values themselves."""
         return values
 
-    def is_direct(self, count: int) -> bool:
-        """Return False: the direct method is the caller's choice."""
-        return False
+    def _is_direct(self, count: int) -> bool:
+        return False  # that is the caller's choice
 
-    def _best(self, modes: Modes, count: int) -> Modes:
-        return modes.pick(np.s_[-count:])
 
-    def _is_noise(self, batch: Modes, found: Modes) -> bool:
-        return False
+def plus_low_rank(
+    Y: Array, left: Array, middle: Array | float, right: Array, X: Array
+) -> Array:
+    """Return Y + left diag(middle) rightᵀX."""
+    if not left.size:
+        return Y
+    if X.ndim == 1:  # inside ARPACK, NumPy's BLAS threads would fight with SciPy's
+        return dgemv(1.0, left.T, middle * dgemv(1.0, right.T, X), 1.0, Y, trans=1)
+    return Y + (left * middle) @ (right.T @ X)

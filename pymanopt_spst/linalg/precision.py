@@ -1,0 +1,77 @@
+"""How accurate the entries of a matrix are, as their type and their digits show."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..validation import Array, is_single_precision
+from .products import EPSILON
+
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+_SAMPLE = 400
+_PRINTED = range(6, 15)  # digits. Fewer were typed, and more are as good as all.
+_TYPED, _TYPED_BITS = 3, 12  # a number as short as this says nothing of rounding
+_NEARLY_ALL = 0.75
+
+
+class Stated(float):
+    """A precision that the user gave. Errors may then add up as badly as they can."""
+
+
+def precision_of_type(value: Any) -> float:
+    """Return the rounding unit of the type in which `value` came."""
+    return SINGLE_EPSILON if is_single_precision(value) else EPSILON
+
+
+def inferred_precision(entries: Any, of_type: float) -> float:
+    """Return the largest relative error of the entries of a float64 array, or a CSR one."""
+    values = entries.data if scipy.sparse.issparse(entries) else entries.ravel()
+    if len(values) > _SAMPLE:
+        values = values[values != 0] if not values[:_SAMPLE].all() else values
+        places = np.random.default_rng(0).integers(len(values) or 1, size=_SAMPLE)
+        values = values[places] if len(values) > _SAMPLE else values
+    values = np.unique(np.abs(values[values != 0]))
+    found = max(_from_digits(values), _from_bits(values, of_type))
+    return EPSILON if found > EPSILON and _rows_cancel(entries, found) else found
+
+
+def _from_digits(values: Array) -> float:
+    counts = []
+    for value in values.tolist():
+        # A change of units after printing leaves a few roundings in the last place.
+        texts = ((f"{value:.11e}", 4 * EPSILON), (f"{value:.13e}", 0))
+        text = next((t for t, slack in texts if abs(float(t) - value) <= slack * value), "")
+        if not text:
+            return EPSILON
+        digits = text.partition("e")[0].replace(".", "").rstrip("0")
+        # Such as 2.000001 were made by adding a small number, and not by rounding.
+        if len(digits) > _TYPED and "0000" not in digits and "9999" not in digits:
+            counts.append(len(digits))
+    most = max(counts, default=0)
+    if most not in _PRINTED or np.mean(np.array(counts) >= most - 1) < _NEARLY_ALL:
+        return EPSILON
+    are_small_integers = not (values % 1).any() and values[-1] < 10.0**most
+    return EPSILON if are_small_integers else 5 * 10.0**-most
+
+
+def _from_bits(values: Array, of_type: float) -> float:
+    """Notice single precision, also after a cast, unless it holds the entries exactly."""
+    fractions = np.frexp(values)[0]
+    long = fractions[np.ldexp(fractions, _TYPED_BITS) % 1 > 0]
+    if not len(long) or (np.ldexp(long, 24) % 1).any():
+        return EPSILON
+    is_cast = len(long) > 2 and np.mean(np.ldexp(long, 20) % 1 > 0) >= _NEARLY_ALL
+    are_small_integers = not (values % 1).any() and values[-1] < 2**23
+    return EPSILON if are_small_integers else SINGLE_EPSILON if is_cast else of_type
+
+
+def _rows_cancel(entries: Any, precision: float) -> bool:
+    """Tell whether the rows add up to 0, as those of springs do if none was rounded."""
+    if entries.ndim != 2:
+        return False
+    ones = np.ones(entries.shape[1])
+    sums, sizes = np.abs(entries @ ones), abs(entries) @ ones
+    cancels = sums <= 16 * EPSILON * sizes
+    is_blurred = ~cancels & (sums <= 4 * precision * sizes)
+    return bool(np.mean(cancels & (sizes > 0)) > 1 / 3 and not is_blurred.any())
