@@ -25,3 +25,10 @@ def _evening(sizes: Array) -> Array:
     filled[is_occupied] = t
     t = power_of_two(np.sqrt(2) * filled)
     return np.concatenate([t, 1 / t])
+
+
+def balancing_of_roots(roots: Array) -> Array:
+    """Return the powers of two (t, 1/t) that even out the roots of a diagonal in xxpp."""
+    n = roots.shape[-1] // 2
+    t = power_of_two(np.sqrt(2 * roots[..., n:] / roots[..., :n]))
+    return np.concatenate([t, 1 / t], axis=-1)

@@ -1,5 +1,6 @@
 """How accurate the entries of a matrix are, as their type and their digits show."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 _SAMPLE = 400
 _PRINTED = range(6, 15)  # digits. Fewer were typed, and more are as good as all.
 _TYPED, _TYPED_BITS = 3, 12  # a number as short as this says nothing of rounding
-_NEARLY_ALL = 0.75
+_NEARLY_ALL = 0.8
 
 
 class Stated(float):
@@ -37,7 +38,7 @@ def inferred_precision(entries: Any, of_type: float) -> float:
 
 
 def _from_digits(values: Array) -> float:
-    counts = []
+    counts, mantissas = [], []
     for value in values.tolist():
         # A change of units after printing leaves a few roundings in the last place.
         texts = ((f"{value:.11e}", 4 * EPSILON), (f"{value:.13e}", 0))
@@ -45,6 +46,7 @@ def _from_digits(values: Array) -> float:
         if not text:
             return EPSILON
         digits = text.partition("e")[0].replace(".", "").rstrip("0")
+        mantissas.append(int(digits))
         # Such as 2.000001 were made by adding a small number, and not by rounding.
         if len(digits) > _TYPED and "0000" not in digits and "9999" not in digits:
             counts.append(len(digits))
@@ -52,7 +54,17 @@ def _from_digits(values: Array) -> float:
     if most not in _PRINTED or np.mean(np.array(counts) >= most - 1) < _NEARLY_ALL:
         return EPSILON
     are_small_integers = not (values % 1).any() and values[-1] < 10.0**most
-    return EPSILON if are_small_integers else 5 * 10.0**-most
+    return EPSILON if are_small_integers or _are_products(mantissas) else 5 * 10.0**-most
+
+
+def _are_products(mantissas: list[int]) -> bool:
+    """Tell whether they have only small factors, or a large one in common."""
+    if all(210**50 % m == 0 for m in mantissas):
+        return True
+    odd_parts = {m // math.gcd(m, 10**50) for m in mantissas}
+    if len(odd_parts) == 1:
+        return len(mantissas) > 1
+    return math.gcd(*odd_parts) ** (len(odd_parts) - 1) > 200
 
 
 def _from_bits(values: Array, of_type: float) -> float:
@@ -67,8 +79,8 @@ def _from_bits(values: Array, of_type: float) -> float:
 
 
 def _rows_cancel(entries: Any, precision: float) -> bool:
-    """Tell whether the rows add up to 0, as those of springs do if none was rounded."""
-    if entries.ndim != 2:
+    """Tell whether it is a net of springs whose rows add up to 0, as if not rounded."""
+    if entries.ndim != 2 or (entries > 0).sum() > entries.shape[0]:
         return False
     ones = np.ones(entries.shape[1])
     sums, sizes = np.abs(entries @ ones), abs(entries) @ ones

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg import from_xxpp
+from ..linalg.balance import balancing_of_roots
+from ..linalg.columns import phases
 from ..linalg.intake import as_inverse, as_rounded
 from ..linalg.stacks import SymmetricStack
 from ..validation import Array, Seed, as_half_sizes, require_option
@@ -17,9 +19,8 @@ from .driver import (
     warn_unless_converged,
 )
 from .spectra.choice import Task
-from .spectra.descent import balancing
 from .spectra.direct import COPIES, all_modes, plain_values
-from .spectra.modes import Modes, phases
+from .spectra.modes import Modes
 from .spectra.outcome import DIRECT, verdict
 from .spectra.pencils import MatrixPencil
 
@@ -180,7 +181,7 @@ def symplectic_eigenvalues(
 def _result(modes: Modes, roots: Array, run: Run, ordering: str) -> EigenpairsResult:
     """Give each pair its phase, in the units that make x as large as p."""
     Z = modes.vectors
-    Z = Z * phases(Z / balancing(roots)[..., None], modes.free)
+    Z = Z * phases(Z / balancing_of_roots(roots)[..., None], modes.free)
     S = from_xxpp(np.concatenate([Z.real, Z.imag], axis=-1), ordering)
     return EigenpairsResult(
         modes.values,

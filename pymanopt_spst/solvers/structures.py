@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg import from_xxpp
+from ..linalg.columns import inner, mapped, phases
 from ..linalg.intake import as_precision
 from ..linalg.ordering import ORDERINGS
 from ..linalg.semidefinite import is_clearly_definite, rank_among
@@ -17,7 +18,7 @@ from .driver import Run, Settings, warn_unless_converged
 from .eigenpairs import EigenpairsResult
 from .ritz import krylov_basis
 from .spectra.mechanical import MECHANISM, Gyroscopic, Standing
-from .spectra.modes import Modes, inner, mapped, phases
+from .spectra.modes import Modes
 from .spectra.outcome import search_verdict
 from .spectra.search import Search
 from .spectra.standing import StandingSearch

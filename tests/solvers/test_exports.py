@@ -127,6 +127,19 @@ def test_printed_chains(a, b, total, values):
     assert result.free.tolist() == [True, False, False]
 
 
+@pytest.mark.parametrize("elements", [13, 59])
+def test_a_free_beam_printed_or_lumped(elements):
+    K, M = inputs.beam(elements, 2.1, clamped=False)
+    assert normal_modes(printed(K, 7), printed(M, 7), 3).free.sum() == 2
+    lumped = scipy.sparse.block_diag([K, scipy.sparse.diags_array(1 / M.diagonal())])
+    assert williamson(lumped).free.sum() == 2
+
+
+def test_beams_whose_exact_entries_are_short():
+    for elements in [*range(20, 130, 2), 25, 250]:
+        assert normal_modes(*inputs.beam(elements, clamped=False), 3).free.sum() == 2
+
+
 @pytest.mark.parametrize("corner", [0.4444444444, 0.4444444445])
 def test_a_mass_on_an_arm(corner):
     M = [[1, 0.6666666667], [0.6666666667, corner]]

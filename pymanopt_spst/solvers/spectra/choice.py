@@ -16,13 +16,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...linalg.columns import inner
 from ...linalg.memory import require_memory
 from ...linalg.symmetric import Dense, Explicit, NotDefiniteError, Symmetric, by_rows
 from ...validation import Array
 from ..driver import Run, Settings
 from .descent import Descent
 from .direct import COPIES, all_modes
-from .modes import Modes, inner
+from .modes import Modes
 from .outcome import DIRECT, INACCURATE, search_verdict, verdict
 from .pencils import MatrixPencil
 from .search import Search, SearchFromAbove

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...linalg import EPSILON, apply_j, form, power_of_two
+from ...linalg.balance import balancing_of_roots
+from ...linalg.columns import mapped
 from ...linalg.symmetric import Explicit, NotDefiniteError, Symmetric, by_rows
 from ...manifolds.stiefel import SymplecticStiefel
 from ...optimizers.verdict import Verdict
@@ -17,7 +19,7 @@ from ...problems.eigenvalue import trace_problem
 from ...validation import Array, LinearMap
 from ..driver import Run, Settings, descend
 from ..ritz import krylov_basis, ritz_coordinates, ritz_vectors, whitener
-from .modes import Modes, mapped, measure
+from .modes import Modes, measure
 from .outcome import CONVERGED
 from .pencils import MatrixPencil
 
@@ -43,7 +45,7 @@ class Descent:
         if not pencil.roots.all():
             raise NotDefiniteError("matrix", "it is indefinite or singular")
         self._pencil, self._settings = pencil, settings
-        self._T = T = balancing(pencil.roots[order])
+        self._T = T = balancing_of_roots(pencil.roots[order])
         unit = power_of_two((T * pencil.roots[order]).max() ** 2)
         B = A.rescaled(order, T, 1 / unit)
         self._multiply, self._roots = B.multiply, np.sqrt(B.diagonal())
@@ -128,13 +130,6 @@ class Descent:
         back = np.argsort(self._pencil.order)
         modes = self._pencil.measure(mapped(lambda S: by_rows(self._T, S)[back], Z))
         return modes.pick(np.argsort(modes.values, kind="stable")), run
-
-
-def balancing(roots: Array) -> Array:
-    """Return the powers of two (t, 1/t) that even out the roots of a diagonal in xxpp."""
-    n = roots.shape[-1] // 2
-    t = power_of_two(np.sqrt(2 * roots[..., n:] / roots[..., :n]))
-    return np.concatenate([t, 1 / t], axis=-1)
 
 
 def _as_pairs(S: Array) -> Array:

@@ -11,9 +11,10 @@ import scipy.linalg
 from scipy.linalg.lapack import dgejsv
 
 from ...linalg import skew, transpose
+from ...linalg.columns import as_columns, inner, mapped
 from ...linalg.symmetric import Dense, by_rows
 from ...validation import Array
-from .modes import Modes, inner, mapped, measure, orthonormalised
+from .modes import Modes, measure, orthonormalised
 from .pencils import MatrixPencil
 from .zero_modes import zero_modes
 
@@ -95,15 +96,11 @@ def careful_modes(pencil: MatrixPencil) -> Modes:
             other, rest = Z.copy(), np.sqrt(2 * values) * w - L[fixed].T @ Z[fixed]
             other[kept] = scipy.linalg.solve_triangular(triangle.T, rest)
             Z = np.where(pencil.sizes[:, None] > values, other, Z)
-            Z -= mapped(lambda X: _along(pencil, zero.vectors, X), Z)
+            Z -= as_columns(zero.vectors) @ (as_columns(pencil.dual(zero.vectors)).T @ Z)
             modes = pencil.measure(orthonormalised(Z, pencil.dual(Z), in_turn=True))
         if modes.meet(_tolerance(count)) and values[-1] < _SPAN * values[0]:
             break
     return zero.join(modes)
-
-
-def _along(pencil: MatrixPencil, Z: Array, X: Array) -> Array:
-    return (Z @ (pencil.dual(Z).conj().T @ X)).real
 
 
 def _by_eigh(products: Array, count: int) -> tuple[Array, Array]:

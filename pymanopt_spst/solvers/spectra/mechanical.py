@@ -1,15 +1,15 @@
 """Mq″ + Gq′ + Kq = 0 as a pencil, which takes one factor and no solve with M."""
 
 import contextlib
-from typing import Any
 
 import numpy as np
 
 from ...linalg import EPSILON
+from ...linalg.columns import inner, mapped
 from ...linalg.semidefinite import Rank, Shifted, rank_among, require_no_negative_diagonal
 from ...linalg.symmetric import Explicit, Symmetric, by_rows
 from ...validation import Array, LinearMap
-from .modes import Modes, inner, mapped
+from .modes import Modes
 from .pencils import Pencil
 
 MECHANISM = (
@@ -36,19 +36,21 @@ class Standing(Pencil):
         # The frequencies of the unknowns, each with all the others held.
         self.lowest, self.highest = ratios.min(), ratios.max()
         self.units = _filled(self.roots, self.highest * masses)
-        self.null, self.precision = np.empty((K.size, 0)), K.precision
+        self.matrix, self.null = K, np.empty((K.size, 0))
 
     def factor(self) -> None:
         """Factor K + σM, with σ just above what rounding can take from a rigid mode."""
-        K, M, share = self.K, self.M, max(500 * EPSILON, 8 * self.precision)
+        K, M, share = self.K, self.M, max(500 * EPSILON, 8 * self.K.precision)
         self.low = share * self.lowest**2
         if isinstance(M, Explicit):
-            while (solve := _solver(K, self.low * M.entries)) is None:
+            while True:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self.solve, self.sigma = K.plus(self.low * M.entries).factor(), self.low
+                    break
                 if self.low > 10 * share * self.highest**2:
                     Shifted(K)  # which refuses an indefinite one
                     raise ValueError(MECHANISM)
                 self.low *= 100
-            self.solve, self.sigma = solve, self.low
         else:
             least = 0.0 if self.roots.all() else share
             factor = Shifted(K.plus(least * self.units**2))
@@ -73,9 +75,8 @@ class Standing(Pencil):
     def rank_of(self, Z: Array) -> Rank:
         """Tell which modes are rigid. One in empty rows has only its own error's energy."""
         slack = np.sum(by_rows(self.units * (self.roots == 0), np.abs(Z)) ** 2, axis=0)
-        return rank_among(
-            self.K, Z, 1e-6 * EPSILON * slack * (self.lowest / self.highest) ** 2
-        )
+        slack *= 1e-6 * EPSILON * (self.lowest / self.highest) ** 2
+        return rank_among(self.K, Z, slack)
 
     def measure(self, Z: Array) -> Modes:
         """Return Z with its values and residuals. For low ones those are relative to z."""
@@ -88,14 +89,6 @@ class Standing(Pencil):
             modes.residuals[is_low] = np.sqrt(inner(misses, misses) / inner(scaled, scaled))
             modes.floors[is_low] = 1e3 * self.rounding
         return modes
-
-    def energy(self, X: Array) -> Array:
-        """Return KX."""
-        return self.K.multiply(X)
-
-    def magnitude(self, X: Array) -> Array:
-        """Return |K||X|."""
-        return self.K.magnitude(X)
 
     def form(self, X: Array) -> Array:
         """Return MX."""
@@ -113,30 +106,19 @@ class Gyroscopic(Pencil):
     """
 
     def __init__(self, standing: Standing, G: LinearMap, k: int) -> None:
-        self._factor, self._K, self._M, self._G = (
-            Shifted(standing.K),
-            standing.K,
-            standing.M,
-            G,
-        )
+        self.matrix = self._K = standing.K
+        self._factor, self._M, self._G = Shifted(standing.K), standing.M, G
         self._n, masses = standing.K.size, np.sqrt(standing.M.diagonal())
         null, self.is_clear = self._factor.null_vectors(2 * k + 2)
-        self.null, self._has_mass = np.vstack([null, np.zeros_like(null)]), masses > 0
-        self.delta, self.precision = self._factor.shift, standing.precision
+        self.null, self.delta = np.vstack([null, np.zeros_like(null)]), self._factor.shift
+        self._has_mass, others = 1.0 * (masses > 0), standing.units / standing.highest
         self.roots = np.r_[standing.roots, masses]
-        self.units = np.r_[
-            standing.units, _filled(masses, standing.units / standing.highest)
-        ]
+        self.units = np.r_[standing.units, _filled(masses, others)]
 
     def energy(self, X: Array) -> Array:
         """Return (Kq, Mv)."""
         q, v = X[: self._n], X[self._n :]
         return np.concatenate([self._K.multiply(q), self._M.multiply(v)])
-
-    def magnitude(self, X: Array) -> Array:
-        """Return (|K||q|, |M||v|)."""
-        q, v = X[: self._n], X[self._n :]
-        return np.concatenate([self._K.magnitude(q), self._M.magnitude(v)])
 
     def form(self, X: Array) -> Array:
         """Return (Gq + Mv, −Mq)."""
@@ -144,23 +126,15 @@ class Gyroscopic(Pencil):
         return np.concatenate([self._G(q) + self._M.multiply(v), -self._M.multiply(q)])
 
     def advance(self, X: Array) -> Array:
-        """Return (K⁻¹(Gq + Mv), −q)."""
+        """Return (B⁻¹(Gq + Mv), −q), with no velocity where there is no mass."""
         q, v = X[: self._n], X[self._n :]
         forces = self._G(q) + self._M.multiply(v)
-        return np.concatenate(
-            [self._factor.solve(forces), by_rows(-1.0 * self._has_mass, q)]
-        )
+        return np.concatenate([self._factor.solve(forces), -by_rows(self._has_mass, q)])
 
     def rank_of(self, Z: Array) -> Rank:
         """Judge the rounding of K against the whole energy, of which v has a share."""
         q, v = Z[: self._n], Z[self._n :]
         return rank_among(self._K, q, beside=inner(v, mapped(self._M.multiply, v)))
-
-
-def _solver(K: Explicit, shift: Any) -> LinearMap | None:
-    with contextlib.suppress(np.linalg.LinAlgError):
-        return K.plus(shift).factor()
-    return None
 
 
 def _filled(sizes: Array, others: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg import EPSILON, transpose
-from ...validation import Array, LinearMap
+from ...linalg.columns import as_columns, inner
+from ...validation import Array
 
-_FEW_ENTRIES = 1000
 _LARGEST_FLOOR = 1e-2  # no rounding excuses a residual above this
 
 
@@ -32,24 +32,6 @@ class Modes(NamedTuple):
     def meet(self, tolerance: float) -> Array:
         """Tell whether all residuals are within the tolerance, or are rounding."""
         return np.asarray((self.residuals <= tolerance + self.floors).all(axis=-1))
-
-
-def as_columns(Z: Array) -> Array:
-    """Return the real and imaginary parts of each column in turn, or a real Z itself."""
-    return np.ascontiguousarray(Z).view(np.float64)
-
-
-def mapped(function: LinearMap, Z: Array) -> Array:
-    """Apply a real linear map to columns that may be complex, in real arithmetic."""
-    return np.ascontiguousarray(function(as_columns(Z))).view(Z.dtype)
-
-
-def inner(X: Array, Y: Array) -> Array:
-    """Return Re xᴴy for each column."""
-    if X.size < _FEW_ENTRIES:  # then calls cost more than temporaries
-        return np.add.reduce((X.conj() * Y).real, axis=-2)
-    sums = np.einsum("...ij,...ij->...j", as_columns(X), as_columns(Y))
-    return sums[..., ::2] + sums[..., 1::2] if X.dtype.kind == "c" else sums
 
 
 def orthonormalised(Z: Array, FZ: Array, *, in_turn: bool = False) -> Array:
@@ -89,17 +71,3 @@ def measure(
     residuals = np.sqrt(inner(misses, misses) / force)
     free = np.zeros(values.shape, dtype=bool)
     return Modes(values, Z, free, residuals, np.minimum(floors, _LARGEST_FLOOR))
-
-
-def phases(Z: Array, free: Array) -> Array:
-    """Return the factor that makes the largest entry of each column real and positive.
-
-    A free particle can only change its sign, which the real part decides.
-    """
-    if free.any():
-        Z = np.where(free[..., None, :], Z.real, Z)
-    sizes = np.abs(Z)
-    first_large = (sizes >= 0.999 * sizes.max(axis=-2, keepdims=True)).argmax(axis=-2)
-    is_pivot = np.arange(Z.shape[-2])[:, None] == first_large[..., None, :]
-    pivots = np.add.reduce(Z, axis=-2, keepdims=True, where=is_pivot)
-    return np.abs(pivots) / pivots

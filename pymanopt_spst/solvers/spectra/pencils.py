@@ -5,10 +5,11 @@ import abc
 import numpy as np
 
 from ...linalg import EPSILON, xxpp_order
+from ...linalg.columns import mapped
 from ...linalg.semidefinite import Rank, Shifted, rank_among
 from ...linalg.symmetric import Explicit, Symmetric, by_rows
 from ...validation import Array
-from .modes import Modes, mapped, measure
+from .modes import Modes, measure
 
 
 class Pencil(abc.ABC):
@@ -19,29 +20,21 @@ class Pencil(abc.ABC):
 
     Attributes:
         phase: −i for a skew Ω. It is 1 for a symmetric one, whose modes are real.
+        matrix: E, or the part of it that is factored.
         roots: The square roots of the diagonal of E.
         units: The same, with a typical size in place of each zero.
         sigma: σ.
         delta: δ.
         null: Null vectors of E, if Ω is skew: all, or more than the zero modes asked for.
         is_clear: Whether a gap divides those from the rest.
-        precision: That of the entries of E.
     """
 
     phase: complex = -1j
+    matrix: Symmetric
     roots: Array
     units: Array
     null: Array
-    sigma = delta = 0.0
-    is_clear, precision = True, EPSILON
-
-    @abc.abstractmethod
-    def energy(self, X: Array) -> Array:
-        """Return EX."""
-
-    @abc.abstractmethod
-    def magnitude(self, X: Array) -> Array:
-        """Return |E||X|."""
+    sigma, delta, is_clear = 0.0, 0.0, True
 
     @abc.abstractmethod
     def form(self, X: Array) -> Array:
@@ -51,9 +44,15 @@ class Pencil(abc.ABC):
     def advance(self, X: Array) -> Array:
         """Return B⁻¹ΩX."""
 
-    @abc.abstractmethod
     def rank_of(self, Z: Array) -> Rank:
         """Tell which vectors are null, and whether the others' values are known to 1%."""
+        if isinstance(self.matrix, Explicit):
+            return rank_among(self.matrix, Z)
+        return Rank(np.zeros(Z.shape[1], dtype=bool), True)
+
+    def energy(self, X: Array) -> Array:
+        """Return EX."""
+        return self.matrix.multiply(X)
 
     def is_sure_of(self, modes: Modes) -> bool:
         """Tell whether rounding leaves both the rank and these values clear."""
@@ -74,7 +73,7 @@ class Pencil(abc.ABC):
     @property
     def rounding(self) -> float:
         """The relative change of E that the shift and the rank decision have made."""
-        dropped = self.precision if self.null.size else 0
+        dropped = self.matrix.precision if self.null.size else 0
         return max(EPSILON, self.delta / 16, dropped / 16)
 
     def measure(self, Z: Array) -> Modes:
@@ -87,9 +86,7 @@ class MatrixPencil(Pencil):
     """Az = dFz, in the user's ordering. A matrix with entries is factored on demand."""
 
     def __init__(self, A: Symmetric, ordering: str) -> None:
-        self.matrix, self.precision = A, A.precision
-        self.order = xxpp_order(A.size, ordering)
-        n = A.size // 2
+        self.matrix, self.order, n = A, xxpp_order(A.size, ordering), A.size // 2
         self._x = slice(n) if ordering == "xxpp" else slice(0, None, 2)
         self._p = slice(n, None) if ordering == "xxpp" else slice(1, None, 2)
         self.roots = np.sqrt(A.diagonal().clip(0))
@@ -107,20 +104,6 @@ class MatrixPencil(Pencil):
         self._factor = Shifted(self.matrix)
         self.null, self.is_clear = self._factor.null_vectors(2 * k + 2)
         self.delta = self._factor.shift or 16 * EPSILON * bool(self.null.size)
-
-    def rank_of(self, Z: Array) -> Rank:
-        """Tell which vectors are null. An operator is taken to be definite."""
-        if isinstance(self.matrix, Explicit):
-            return rank_among(self.matrix, Z)
-        return Rank(np.zeros(Z.shape[1], dtype=bool), True)
-
-    def energy(self, X: Array) -> Array:
-        """Return AX."""
-        return self.matrix.multiply(X)
-
-    def magnitude(self, X: Array) -> Array:
-        """Return |A||X|."""
-        return self.matrix.magnitude(X)
 
     def form(self, X: Array) -> Array:
         """Return JX."""

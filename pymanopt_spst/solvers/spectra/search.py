@@ -10,17 +10,17 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import norm
-from scipy.linalg.blas import dgemv
 from scipy.sparse.linalg import ArpackError, eigs
 
 from ...linalg.arpack import Arpack, Found
+from ...linalg.columns import as_columns, inner, mapped, plus_low_rank
 from ...linalg.memory import require_memory
 from ...linalg.probe import rules_out
 from ...linalg.symmetric import by_rows
 from ...validation import Array
 from ..driver import Settings
 from ..ritz import semidefinite_whitener
-from .modes import Modes, as_columns, inner, mapped, orthonormalised
+from .modes import Modes, orthonormalised
 from .pencils import Pencil
 
 _SPAN = 1e5  # of the values that one round accepts
@@ -218,14 +218,3 @@ class SearchFromAbove(Search):
 
     def _is_direct(self, count: int) -> bool:
         return False  # that is the caller's choice
-
-
-def plus_low_rank(
-    Y: Array, left: Array, middle: Array | float, right: Array, X: Array
-) -> Array:
-    """Return Y + left diag(middle) rightᵀX."""
-    if not left.size:
-        return Y
-    if X.ndim == 1:  # inside ARPACK, NumPy's BLAS threads would fight with SciPy's
-        return dgemv(1.0, left.T, middle * dgemv(1.0, right.T, X), 1.0, Y, trans=1)
-    return Y + (left * middle) @ (right.T @ X)

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 
 from ...linalg.arpack import Found
+from ...linalg.columns import plus_low_rank
 from ...linalg.semidefinite import FIRST_BLOCK
 from ...validation import Array
 from .mechanical import Standing
 from .modes import Modes
-from .search import Search, plus_low_rank
+from .search import Search
 
 _STEPS, _FAR = 3, 1e4  # so many power steps settle the modes that stand out by so much
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ...linalg import EPSILON, skew
+from ...linalg.columns import as_columns, inner, mapped
 from ...linalg.symmetric import by_rows
 from ...validation import Array
 from ..ritz import whitener
-from .modes import Modes, as_columns, inner, mapped
+from .modes import Modes
 from .pencils import Pencil
 
 
@@ -52,11 +53,11 @@ def _split(pencil: Pencil) -> tuple[Array, Array]:
     values, V = np.linalg.eigh(1j * skew(N.T @ formed))
     # An error δE moves zᵀΩz′ by yᵀδEz′, where Ey = Ωz.
     sizes = np.abs(N @ V)
-    noise = np.sum(np.abs(pencil.advance(N) @ V) * pencil.magnitude(sizes), axis=0)
+    noise = np.sum(np.abs(pencil.advance(N) @ V) * by_rows(3 * units**2, sizes), axis=0)
     noise += np.sum((np.abs(N) @ np.abs(V)) * (np.abs(formed) @ np.abs(V)), axis=0)
-    noise += np.abs(values).max()
+    noise += 1 + np.abs(values).max()
     # For a true pair y is as large as 1/δ, which says nothing of the noise.
-    error = 32 * max(EPSILON, pencil.precision / 8)
+    error = 32 * max(EPSILON, pencil.matrix.precision / 8)
     is_pair = values < -np.minimum(error * noise, np.sqrt(error))
     V = V[:, is_pair]
     rest = np.linalg.qr(as_columns(V), mode="complete")[0][:, 2 * V.shape[1] :]
