@@ -36,6 +36,8 @@ PARTS = {
     "dense-row": compare_spectra.dense_row,
     "stacks": compare_spectra.stacks,
     "reduced-models": compare_bases.reduced_models,
+    "lost-motions": compare_bases.lost_motions,
+    "sizes": compare_bases.sizes,
     "wave-equation": compare_bases.wave_equation,
     "chunked-snapshots": compare_bases.chunked_snapshots,
     "large-snapshots": compare_bases.large_snapshots,

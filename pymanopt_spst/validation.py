@@ -104,28 +104,6 @@ def as_even_matrix(value: ArrayLike, name: str) -> Array:
     return array
 
 
-def as_snapshots(value: Any) -> Array:
-    """Return `value` as a real, finite array with one state of length 2n a column."""
-    if hasattr(value, "to_numpy"):  # a pyMOR VectorArray, or a DataFrame
-        value = value.to_numpy()
-        if value.dtype == object:  # columns of pandas' own types
-            with contextlib.suppress(TypeError, ValueError):
-                value = value.astype(np.float64)
-    array = as_real_array(from_tensor(value), "snapshots")
-    require_snapshot_shape(array.shape)
-    require_finite(array, "snapshots")
-    return array
-
-
-def require_snapshot_shape(shape: tuple[int, ...]) -> None:
-    """Raise ValueError unless `shape` is (2n, m) with n, m ≥ 1."""
-    if len(shape) != 2 or 0 in shape or shape[0] % 2:
-        raise ValueError(
-            "snapshots must be a matrix with one state a column and an even number of "
-            f"rows, but has shape {shape}"
-        )
-
-
 def is_single_precision(value: Any) -> bool:
     """Tell whether `value` was stored with fewer digits than float64 has."""
     if isinstance(value, np.ndarray) and value.dtype == np.float64:  # `str` is slow

@@ -77,6 +77,61 @@ def reduced_models(quick, folder):
     return rows
 
 
+def lost_motions(quick):
+    """Compare plain errors, on models whose mean displacement has no energy."""
+    if not measure.is_installed("pymor"):
+        return None
+    cases = [("periodic wave", models.periodic_wave(), [5, 10])]
+    if not quick:
+        cases.append(("the same, drifting", models.periodic_wave(0.01), [5, 10]))
+        cases.append(("Toda lattice", models.toda(), [5, 10, 20]))
+    rows = []
+    for name, model, sizes in cases:
+        S = model.solve()
+        for k in sizes:
+            bases = builders(S, model.H, k).items()
+            errors = {method: model.plain_error(build(), S) for method, build in bases}
+            rows.append({"model": name, "k": k} | errors)
+    measure.print_table("The reduced model's plain error; pyMOR's last", rows)
+    return rows
+
+
+def sizes(quick):
+    """Time `max_error` against one fit, and try the leading pairs of its basis."""
+    cases = [("chain", models.chain(), [0.2, 0.05])]
+    if not quick and measure.is_installed("pymor"):
+        cases += [
+            ("pulse", models.pulse(), [0.1, 1e-3]),
+            ("wave", models.wave(), [1e-3, 1e-4]),
+        ]
+    rows = []
+    for name, model, errors in cases:
+        S = model.solve()
+        fit = functools.partial(spst.proper_symplectic_decomposition, S, weight=model.H)
+        for error in errors:
+            k = (U := fit(max_error=error).basis).shape[1] // 2
+            contenders = {
+                "sized": functools.partial(fit, max_error=error),
+                "one": functools.partial(fit, k),
+            }
+            (sized, _), (one, _) = measure.race(contenders, 1 if quick else 3).values()
+            excess = [
+                model.reduced_error(U[:, np.r_[:m, k : k + m]], S) / model.floor(S, m)
+                for m in range(1, k)
+            ]
+            rows.append(
+                {
+                    "model": name,
+                    "max_error": error,
+                    "k": k,
+                    "time over one fit": sized / one,
+                    "leading pairs over their floor, at most": max(excess),
+                }
+            )
+    measure.print_table("A size from an error, with weight=H", rows)
+    return rows
+
+
 def wave_equation(quick):
     """Compare the unweighted bases in the Frobenius norm, through pyMOR's reductor."""
     if not measure.is_installed("pymor"):
@@ -120,12 +175,12 @@ def wave_equation(quick):
     return rows
 
 
-def _chunked_run(rows, kind):
+def _chunked_run(rows, height, kind):
     """Return the seconds and this process's peak bytes, for a basis that is computed."""
     import dask.array as da
 
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 100)))[0]
-    noise = da.random.default_rng(0).random((rows, 100), chunks=(50_000, 100))
+    noise = da.random.default_rng(0).random((rows, 100), chunks=(height, 100))
     mixing *= 0.8 ** np.c_[:100]
     S = noise.map_blocks(lambda block: (block - 0.5) @ mixing, dtype=float)
     weight = np.linspace(1, 100, rows) if kind == "diagonal" else kind
@@ -140,19 +195,22 @@ def chunked_snapshots(quick):
     if not measure.is_installed("dask"):
         return None
     rows, size = [], 4000 if quick else 4_000_000
-    for kind in [None] if quick else [None, "diagonal", "invariant"]:
+    cases = [(None, 10_000), ("diagonal", 10_000), ("invariant", 10_000), (None, 400)]
+    for kind, height in cases[:1] if quick else cases:
         # Each run has a process of its own, whose peak includes Python and its imports.
         # A spawned one would inherit this one's peak.
         with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
-            (short, _), (seconds, peak) = (
-                pool.apply(_chunked_run, (height, kind)) for height in (size // 10, size)
+            (short, low), (seconds, peak) = (
+                pool.apply(_chunked_run, (n, height, kind)) for n in (size // 10, size)
             )
         rows.append(
             {
                 "weight": kind,
+                "rows of a chunk": height,
                 "seconds": seconds,
                 "over a tenth of the rows": seconds / short,
                 "peak memory / snapshots": peak / (800 * size),
+                "peak over that of a tenth": peak / low,
             }
         )
     measure.print_table(f"A Dask array of {size:,} x 100, k=5", rows)

@@ -33,13 +33,20 @@ class Model:
             states.append(2 * midpoint - states[-1])
         return np.array(states).T
 
-    def reduced_error(self, U, states):
-        """Return the relative error of the reduced model, in the norm of H."""
+    def reduced_states(self, U):
+        """Return the states that the reduced model in the basis U gives."""
         force = self.force and (lambda z: U.T @ self.force(U @ z))
         start = symplectic_inverse(U) @ self.start
-        reduced = replace(self, H=U.T @ self.H @ U, start=start, force=force)
-        error = U @ reduced.solve() - states
+        return U @ replace(self, H=U.T @ self.H @ U, start=start, force=force).solve()
+
+    def reduced_error(self, U, states):
+        """Return the relative error of the reduced model, in the norm of H."""
+        error = self.reduced_states(U) - states
         return np.sqrt(np.vdot(error, self.H @ error) / np.vdot(states, self.H @ states))
+
+    def plain_error(self, U, states):
+        """Return the same in the Frobenius norm, which sees a motion without energy."""
+        return np.linalg.norm(self.reduced_states(U) - states) / np.linalg.norm(states)
 
     def floor(self, states, k):
         """Return the least such error of any subspace of dimension 2k."""
@@ -65,9 +72,34 @@ def lund(K, M):
     return structure(K, M, [40, 100, 140], 1e4, 0.002, 600)
 
 
-def pulse(centre=0.5, n=250):
+def ring(n):
     C = inputs.second_difference(n).toarray()
     C[0, -1] = C[-1, 0] = -1
+    return C
+
+
+def periodic_wave(speed=0.0, n=200):
+    """Return a ring that is let go from a bump, and drifts at this speed."""
+    bump = np.exp(-(((np.arange(n) / n - 0.5) / 0.085) ** 2))
+    H = scipy.linalg.block_diag(400 * ring(n), np.eye(n))
+    return Model(H, np.r_[bump, np.full(n, speed)], 0.25, 200)
+
+
+def toda(n=100):
+    """Return a periodic Toda lattice that is let go from a bump. H is its linear part."""
+
+    def force(z):
+        stretches = z[:n] - np.roll(z[:n], -1)
+        excess = np.expm1(stretches) - stretches
+        return np.r_[excess - np.roll(excess, 1), np.zeros(n)]
+
+    bump = np.exp(-(((np.arange(n) - n / 2) / 8) ** 2))
+    H = scipy.linalg.block_diag(ring(n), np.eye(n))
+    return Model(H, np.r_[bump, np.zeros(n)], 0.25, 400, force)
+
+
+def pulse(centre=0.5, n=250):
+    C = ring(n)
     x = (np.arange(n) / n - centre) / 0.05
     q = np.exp(-(x**2))
     H = scipy.linalg.block_diag(0.01 * (n**2 * C + np.eye(n)), np.eye(n))

@@ -92,9 +92,31 @@ def as_symmetric(
     return matrix
 
 
+def from_pymor(value: Any) -> Any:
+    """Return a pyMOR operator as its matrix, or as a `LinearOperator` if it has none."""
+    if not (hasattr(value, "apply_adjoint") and hasattr(value, "source")):
+        return value
+    from pymor.algorithms.to_matrix import to_matrix
+
+    if value.parametric or not value.linear:
+        raise ValueError(
+            "weight is a pyMOR operator that is nonlinear or has parameters; pass "
+            "operator.assemble(mu), or operator.jacobian(state, mu)"
+        )
+    try:
+        return to_matrix(value, format="csr")
+    except NotImplementedError:
+
+        def multiply(X: Array) -> Array:
+            return value.apply(value.source.from_numpy(X.reshape(len(X), -1))).to_numpy()
+
+        shape = value.range.dim, value.source.dim
+        return LinearOperator(shape, multiply, matmat=multiply, dtype=np.float64)
+
+
 def as_weight(value: Any, size: int) -> Symmetric:
     """Return a weight, which may also be a diagonal given as a vector."""
-    value = from_tensor(value)
+    value = from_tensor(from_pymor(value))
     if isinstance(value, np.ndarray) and value.ndim == 1:
         if len(value) != size:
             raise ValueError(

@@ -69,6 +69,11 @@ class Symmetric(abc.ABC):
 
     def root_on(self, Q: Array) -> Array:
         """Return L with LᵀL = QᵀAQ, for orthonormal Q and an A that may be semidefinite."""
+        values, vectors = self.spectrum_on(Q)
+        return np.sqrt(values)[:, None] * vectors.T
+
+    def spectrum_on(self, Q: Array) -> tuple[Array, Array]:
+        """Return the eigenvalues and vectors of QᵀAQ, or raise NotDefiniteError."""
         diagonal = self.diagonal()
         values, vectors = np.linalg.eigh(sym(Q.T @ self.multiply(Q)))
         noise = max(1e4 * EPSILON, 30 * self.precision) * max(values[-1], diagonal.max())
@@ -76,7 +81,7 @@ class Symmetric(abc.ABC):
             raise NotDefiniteError(
                 f"{self.name} is indefinite, but must be positive semidefinite"
             )
-        return np.sqrt(values.clip(0))[:, None] * vectors.T
+        return values.clip(0), vectors
 
     def solve(self, X: Array) -> Array:
         """Return A⁻¹X. The first call factors A, as `require_definite` does."""

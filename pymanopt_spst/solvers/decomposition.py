@@ -1,26 +1,19 @@
 """The proper symplectic decomposition: the best symplectic basis for given snapshots."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg import from_xxpp, require_symplectic, to_xxpp, xxpp_order
-from ..linalg.intake import as_weight
+from ..linalg.intake import as_weight, from_pymor
+from ..linalg.snapshots import arranged, as_snapshots, is_lazy, require_fitting_weight
 from ..linalg.symmetric import Dense, Symmetric, by_rows
-from ..validation import (
-    Array,
-    Seed,
-    as_half_sizes,
-    as_snapshots,
-    require_option,
-    require_snapshot_shape,
-)
-from .bases import methods, pairs, units
+from ..validation import Array, Seed, as_half_sizes, as_number, require_option
+from .bases import methods, pairs, sizing, units
 from .driver import Settings, as_initial_point, warn_unless_converged
 
 
@@ -29,14 +22,16 @@ class DecompositionResult:
     """What `proper_symplectic_decomposition` returns.
 
     Attributes:
-        basis: U, symplectic and of shape (2n, 2k). It is not orthonormal in general. For
-            snapshots in a Dask array it is a lazy one, which reads them again.
+        basis: U, symplectic and of shape (2n, 2k), with the pairs that matter most first.
+            It is not orthonormal in general. For snapshots in a Dask array it is a lazy
+            one, which reads them again.
         relative_error: ‖S − UU⁺S‖ / ‖S‖ in the chosen norm, or 0 if ‖S‖ is zero.
         converged: Whether it stopped because little or nothing was left to gain.
         iterations: Trust-region iterations.
         stopping_reason: Why it ended.
         lower_bound: The relative error that no subspace of dimension 2k can beat. A
             result that was pickled without one has the trivial bound 0.
+        offset: The mean state that `center=True` has removed from S, or None.
     """
 
     basis: Any
@@ -45,12 +40,15 @@ class DecompositionResult:
     iterations: int
     stopping_reason: str
     lower_bound: float = 0.0
+    offset: Any = None
 
 
 def proper_symplectic_decomposition(
     snapshots: Any,
-    k: int,
+    k: int | None = None,
     *,
+    max_error: float | None = None,
+    center: bool = False,
     weight: Any = None,
     ordering: str = "xxpp",
     tolerance: float = 1e-3,
@@ -65,17 +63,21 @@ def proper_symplectic_decomposition(
 
     Args:
         snapshots: S, of shape (2n, m), with one state a column, and of any rank:
-            array-like, a pyMOR `VectorArray`, or a Dask array that is chunked by rows.
-        k: Half the number of basis vectors, 1 ≤ k ≤ n.
+            array-like, a pyMOR `VectorArray`, a Dask array that is chunked by rows, or a
+            list of such trajectories. An xarray or a DataFrame is read by its labels.
+        k: Half the number of basis vectors, 1 ≤ k ≤ n. With `max_error`, the most.
+        max_error: Take the least k whose `relative_error` is within this, or one more.
+        center: Whether to remove the mean state first.
         weight: The norm. None is the Frobenius norm, in which the result is never worse
             than the complex SVD or the SVD-like basis. A symmetric positive semidefinite W
-            gives ‖X‖² = tr(XᵀWX); it is array-like, SciPy sparse, a diagonal as a vector or
-            a `LinearOperator`, and with Dask a diagonal. "invariant" takes the leading
+            gives ‖X‖² = tr(XᵀWX); it is array-like, SciPy sparse, a diagonal as a vector, a
+            `LinearOperator` or a pyMOR operator, and with Dask a diagonal. A motion that
+            has no energy under it is kept all the same. "invariant" takes the leading
             SVD-like pairs, which depend on no unit, with no iteration. Its norm is the
             Frobenius norm in the units that make each position as large as its momentum.
         ordering: "xxpp" or "xpxp", for S, W and the rows and columns of U.
         tolerance: It stops when 5 steps together, or 15 with a weight, have lowered the
-            error by less than this fraction.
+            error by less than this fraction, and sooner near the `lower_bound`.
         max_iterations: The most trust-region iterations.
         initial_point: A symplectic (2n, 2k) matrix to start from. If it leads to no
             better end than the usual start is, that one is used after all.
@@ -88,69 +90,108 @@ def proper_symplectic_decomposition(
             shown to be indefinite.
 
     Warns:
-        RuntimeWarning: If it does not converge, or if without a weight the positions or
-            the momenta are left with a relative error above 1.
+        RuntimeWarning: If it does not converge or meet `max_error`, or if it leaves out a
+            part of the snapshots that the norm hardly sees. If the snapshots are a list of
+            vectors, or are in chunks that take too much memory.
     """
     settings = Settings(tolerance, max_iterations, verbosity)
     if isinstance(weight, str):
         require_option(weight, ["invariant"], "weight")
         if initial_point is not None:
             raise ValueError("weight='invariant' is direct, and takes no initial_point")
-    is_lazy = isinstance(snapshots, getattr(sys.modules.get("dask.array"), "Array", ()))
-    prepare = _from_chunks if is_lazy else _from_memory
-    S, W, given, expand = prepare(snapshots, k, weight, ordering, initial_point)
-    task = methods.Task(int(k), given, settings, np.random.default_rng(seed))
-    if weight is None:
-        fit = methods.plain(S, task)
-        _warn_of_units(S, fit.run.point)
+    if not isinstance(center, bool | np.bool_):
+        raise ValueError(f"center must be True or False, not {center!r}")
+    snapshots, weight = arranged(snapshots), from_pymor(weight)
+    require_fitting_weight(weight, snapshots.shape)
+    n, count = snapshots.shape[0] // 2, snapshots.shape[1]
+    if max_error is not None:
+        max_error = as_number(max_error, "max_error", 1.0, closed=True)
+        if initial_point is not None:
+            raise ValueError("initial_point fixes k, so it cannot go with max_error")
+    elif k is None:
+        raise ValueError("Give k, the number of pairs, or max_error, or both")
+    most = n if k is None else as_half_sizes(n, k)[1]
+    most = most if max_error is None else min(most, count)
+
+    prepare = _from_chunks if is_lazy(snapshots) else _from_memory
+    S, W, given, expand, offset = prepare(
+        snapshots, most, weight, ordering, initial_point, center
+    )
+    task = methods.Task(given, settings, seed)
+    method: methods.Method
+    if W is None:
+        method = (methods.Plain if weight is None else methods.Invariant)(S, most, task)
     else:
-        fit = methods.invariant(S, task.k) if W is None else methods.weighted(S, W, task)
-    run, error, bound = fit
+        method = methods.Weighted(S, W, most, task)
+    fit = (
+        method.fit(most) if max_error is None else sizing.smallest(method, max_error, most)
+    )
+    run, error, bound, unseen = fit
+    if max_error is not None and error > max_error:
+        reason = (
+            f"max_error is out of reach: {run.point.shape[1] // 2} pairs leave {error:.3g}"
+        )
+        run = run._replace(converged=False, reason=reason)
     warn_unless_converged(run, "proper_symplectic_decomposition")
+    if weight is None:
+        _warn_of_units(S, run.point)
+    elif unseen:
+        warnings.warn(
+            f"The basis leaves out {unseen:.2g} of the snapshots, in motions that the "
+            f"weight hardly sees: relative_error is {error:.2g}. Raise k, pass "
+            "center=True for an offset, or give the weight a part that sees them",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return DecompositionResult(
-        expand(run.point), error, run.converged, run.iterations, run.reason, bound
+        expand(run.point), error, run.converged, run.iterations, run.reason, bound, offset
     )
 
 
-# The snapshots, weight and start in working coordinates, and the way back for a basis.
-_Prepared = tuple[Array, Symmetric | None, Array, Callable[[Array], Any]]
+class _Prepared(NamedTuple):
+    """The snapshots, weight and start in working coordinates, and the way back."""
+
+    S: Array
+    W: Symmetric | None
+    given: Array
+    expand: Callable[[Array], Any]
+    offset: Any
 
 
 def _from_memory(
-    snapshots: Any, k: int, weight: Any, ordering: str, start: Any
+    snapshots: Any, k: int, weight: Any, ordering: str, start: Any, center: bool
 ) -> _Prepared:
-    S = to_xxpp(as_snapshots(snapshots), ordering, axes=[0])
-    n, k = as_half_sizes(len(S) // 2, k)
-    given = S[:, :0] if start is None else as_initial_point(start, (2 * n, 2 * k), ordering)
+    S, offset = as_snapshots(snapshots), None
+    if center:
+        S, offset = units.centred(S), S.mean(axis=1)
+    S, shape = to_xxpp(S, ordering, axes=[0]), (len(S), 2 * k)
+    given = S[:, :0] if start is None else as_initial_point(start, shape, ordering)
     if weight is None:
-        return S, None, given, lambda U: from_xxpp(U, ordering)
+        return _Prepared(S, None, given, lambda U: from_xxpp(U, ordering), offset)
     if isinstance(weight, str):
         W, T = None, units.balancing(S)
     else:
-        W, order = as_weight(weight, 2 * n), xxpp_order(2 * n, ordering)
+        W, order = as_weight(weight, len(S)), xxpp_order(len(S), ordering)
         T = units.balancing(S, W.diagonal()[order])
         W = W.rescaled(order, T)
     S, given = by_rows(1 / T, S), by_rows(1 / T, given)
-    return S, W, given, lambda U: from_xxpp(by_rows(T, U), ordering)
+    return _Prepared(S, W, given, lambda U: from_xxpp(by_rows(T, U), ordering), offset)
 
 
 def _from_chunks(
-    snapshots: Any, k: int, weight: Any, ordering: str, start: Any
+    snapshots: Any, k: int, weight: Any, ordering: str, start: Any, center: bool
 ) -> _Prepared:
     from .bases.chunked import Chunked  # Dask is optional
 
-    if np.isnan(snapshots.shape).any():
-        raise ValueError("snapshots has chunks of unknown size; call compute_chunk_sizes()")
-    require_snapshot_shape(snapshots.shape)
-    n, k = as_half_sizes(len(snapshots) // 2, k)
-    if start is not None and np.shape(start) != (2 * n, 2 * k):
-        raise ValueError(f"initial_point must have shape (2n, 2k) = {(2 * n, 2 * k)}")
-    small = Chunked(snapshots, k, ordering, weight, start)
+    if start is not None and np.shape(start) != (shape := (len(snapshots), 2 * k)):
+        raise ValueError(f"initial_point must have shape (2n, 2k) = {shape}")
+    small = Chunked(snapshots, k, ordering, weight, start, center)
     given = to_xxpp(small.given, ordering, axes=[1])
     if start is not None:
         require_symplectic(given, "initial_point")
     W = None if small.weight is None else Dense(small.weight, "weight")
-    return small.snapshots, W, given, small.expand
+    offset = snapshots.mean(axis=1, dtype=np.float64) if center else None
+    return _Prepared(small.snapshots, W, given, small.expand, offset)
 
 
 def _warn_of_units(S: Array, U: Array) -> None:

@@ -130,7 +130,7 @@ def test_printed_chains(a, b, total, values):
 @pytest.mark.parametrize("elements", [13, 59])
 def test_a_free_beam_printed_or_lumped(elements):
     K, M = inputs.beam(elements, 2.1, clamped=False)
-    assert normal_modes(printed(K, 7), printed(M, 7), 3).free.sum() == 2
+    assert normal_modes(printed(K, 10), printed(M, 10), 3).free.sum() == 2
     lumped = scipy.sparse.block_diag([K, scipy.sparse.diags_array(1 / M.diagonal())])
     assert williamson(lumped).free.sum() == 2
 

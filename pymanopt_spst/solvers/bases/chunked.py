@@ -9,6 +9,7 @@ second takes the products with Y, from which those with Z follow. Where the data
 sizes set the units, a pass before these finds the largest.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -29,11 +30,12 @@ from ...validation import (
     require_option,
     require_real,
 )
-from .units import row_norms, scales_of_data, scales_of_weight
+from .units import centred, row_norms, scales_of_data, scales_of_weight
 
 _ROWS = 4096  # that are worked on at a time, whatever the size of a chunk
+_MANY, _SMALL_BYTES = 14, 2**25
 _RANK_TOLERANCE = 1e-14
-_NEW_DIRECTION = 1e-6  # the least squared sine by which an extra column leaves the span
+_NEW_DIRECTION = 1e-4  # the least squared sine by which an extra column leaves the span
 
 
 class _Rows(NamedTuple):
@@ -48,15 +50,33 @@ class _Recipe(NamedTuple):
     """How a block makes its rows. Workers are sent this, and no more."""
 
     snapshots: int  # their number. Further columns are the user's start.
+    center: bool
     largest: Array | None = None  # the longest rows of q and of p, if the data set units
     to_span: Array = np.empty(0)  # [q, p] ↦ the leading columns of Y
     to_leading: Array = np.empty(0)  # S ↦ its leading directions under the weight
     pads: int = 0  # random columns, which make room for k pairs
 
+    def read(self, block: Array) -> Array:
+        block = as_real_array(block, "snapshots")
+        if not self.center:
+            return block
+        return np.hstack([centred(block[:, : self.snapshots]), block[:, self.snapshots :]])
+
+    def longest(self, q: Array, p: Array, *_: Array) -> Array:
+        """Return the lengths of the longest rows of q and of p."""
+        lengths = [
+            [
+                row_norms(self.read(X[i : i + _ROWS])[:, : self.snapshots]).max()
+                for X in (q, p)
+            ]
+            for i in range(0, len(q), _ROWS)
+        ]
+        return np.max(lengths, axis=0)[None]
+
     def rows(self, q: Array, p: Array, *weights: Array) -> Iterator[_Rows]:
         for start in range(0, len(q), _ROWS):
             part = np.s_[start : start + _ROWS]
-            halves = [as_real_array(half[part], "snapshots") for half in (q, p)]
+            halves = [self.read(half[part]) for half in (q, p)]
             t = np.ones(len(halves[0]))
             if self.largest is not None:
                 on_q, on_p = (row_norms(half[:, : self.snapshots]) for half in halves)
@@ -122,6 +142,7 @@ class Chunked:
         ordering: That of the rows.
         weight: None, "invariant" or a diagonal.
         given: The user's start, or None.
+        center: Whether to remove the mean state.
 
     Attributes:
         snapshots: The small ones.
@@ -129,15 +150,18 @@ class Chunked:
         weight: The small weight, or None.
     """
 
-    def __init__(self, S: Any, k: int, ordering: str, weight: Any, given: Any) -> None:
+    def __init__(
+        self, S: Any, k: int, ordering: str, weight: Any, given: Any, center: bool
+    ) -> None:
         require_real(S.dtype, "snapshots")
+        _warn_of_chunks(S)
         require_option(ordering, ORDERINGS, "ordering")
         self._ordering, count = ordering, S.shape[1]
         if given is not None:
             S = da.concatenate([S, da.asarray(given)], axis=1)
         q, p = self._halves(S.rechunk({1: -1}))
         self._blocks = list(da.unify_chunks(q, "ij", p, "ij")[1])
-        recipe, needs_sizes = _Recipe(count), isinstance(weight, str)
+        recipe, needs_sizes = _Recipe(count, center), isinstance(weight, str)
         if is_weighted := weight is not None and not needs_sizes:
             diagonal, needs_sizes = _as_diagonal(weight, len(S))
             rows = self._blocks[0].chunks[0]
@@ -145,7 +169,9 @@ class Chunked:
                 da.asarray(w).rechunk((rows,))[:, None] for w in self._halves(diagonal)
             ]
         if needs_sizes:
-            recipe = recipe._replace(largest=self._largest_rows(count))
+            largest = self._map(recipe.longest, (1, 2)).max(axis=0).compute()
+            require_finite(largest, "snapshots")
+            recipe = recipe._replace(largest=largest)
         self._recipe = self._find_span(recipe, k, is_weighted)
         products = self._products(is_weighted)
         size = len(products)
@@ -167,20 +193,11 @@ class Chunked:
         meta = np.empty((0,) * len(chunks))
         return da.map_blocks(function, *self._blocks, chunks=chunks, meta=meta, **options)
 
-    def _largest_rows(self, count: int) -> Array:
-        def longest(q: Array, p: Array, *_: Array) -> Array:
-            halves = (np.asarray(half[:, :count], dtype=np.float64) for half in (q, p))
-            return np.array([[row_norms(half).max() for half in halves]])
-
-        largest = self._map(longest, (1, 2)).max(axis=0).compute()
-        require_finite(largest, "snapshots")
-        return largest
-
     def _find_span(self, recipe: _Recipe, k: int, is_weighted: bool) -> _Recipe:
         stacks = [self._map(recipe.triangle, (2 * self._blocks[0].shape[1],) * 2)]
         if is_weighted:
             stacks.append(self._map(recipe.weighted_triangle, (recipe.snapshots,) * 2))
-        R, *weighted = dask.compute(*(da.linalg.tsqr(stack)[1] for stack in stacks))
+        R, *weighted = dask.compute(*map(_triangle_of, stacks))
         # Each column has its own size, so that a small p is not lost beside a large q.
         sizes = np.abs(R).max(axis=0)
         sizes[sizes == 0] = np.inf
@@ -201,7 +218,7 @@ class Chunked:
         size += 2 * recipe.to_leading.shape[1] if is_weighted else 0
         width = (3 if is_weighted else 1) * size + len(recipe.to_span)
         stack = self._map(recipe.products, (1, size, width), new_axis=2)
-        return stack.sum(axis=0).compute()
+        return stack.sum(axis=0, split_every=2).compute()
 
     def expand(self, U: Array) -> Any:
         """Return the lazy basis that the small U stands for, in the user's ordering."""
@@ -213,6 +230,30 @@ class Chunked:
             basis
             if self._ordering == "xpxp"
             else da.concatenate([basis[0::2], basis[1::2]])
+        )
+
+
+def _triangle_of(stack: Any) -> Any:
+    """Merge triangles two at a time. `tsqr` would hold all of them, as they are square."""
+
+    def merge(both: Array, **_: Any) -> Array:
+        return triangle(both) if len(both) > both.shape[1] else both
+
+    options = {"axis": 0, "keepdims": True, "split_every": 2, "dtype": np.float64}
+    return da.reduction(
+        stack, merge, merge, output_size=stack.shape[1], meta=np.empty((0, 0)), **options
+    )
+
+
+def _warn_of_chunks(S: Any) -> None:
+    """A few blocks of whole rows are held at a time, so there must be many."""
+    if S.nbytes > _SMALL_BYTES and _MANY * max(S.chunks[0]) > len(S):
+        height = max(S.shape[1], min(len(S) // 100, _SMALL_BYTES // (8 * S.shape[1])))
+        warnings.warn(
+            f"snapshots has chunks of {S.chunksize}, so much of it will be in memory at "
+            f"once. Store or open it with chunks=({height}, -1)",
+            RuntimeWarning,
+            stacklevel=5,
         )
 
 

@@ -14,10 +14,13 @@ from ...problems.decomposition import projection_problem
 from ...validation import Array
 from ..driver import Run, Settings, descend
 from . import pairs
+from .ranking import leading_pairs
 
 # Steps over which progress is judged. A weight bends the valleys, and so shortens steps.
 _PATIENCE, _WEIGHTED_PATIENCE = 5, 15
 _MAX_INNER = 30
+_NEAR_FLOOR, _SHORT_PATIENCE = 1.5, 2  # within that, there is little to wait for
+_GOOD_START = 1.25  # of the floor: then no other is tried
 
 
 class Descent:
@@ -28,9 +31,13 @@ class Descent:
         k: The number of pairs.
         W: The weight, or None for the identity.
         mixing: Gaussian, with two blocks of 2k columns and a row for each column of S.
+        settings: The user's.
     """
 
-    def __init__(self, S: Array, k: int, W: Array | None, mixing: Array) -> None:
+    def __init__(
+        self, S: Array, k: int, W: Array | None, mixing: Array, settings: Settings
+    ) -> None:
+        self._settings = settings
         self._S, self._k, self._mixing = S, k, mixing
         self._manifold = SymplecticGrassmann(len(S) // 2, k)
         self._weigh = self._solve = np.asarray
@@ -42,7 +49,10 @@ class Descent:
             inverse = np.linalg.inv(W + 0.1 / (np.vdot(S, S) or 1) * np.eye(len(S)))
             self._weigh, self._solve = partial(np.matmul, W), partial(np.matmul, inverse)
         self._is_weighted = W is not None
-        self.cost = self._problem(S).cost
+        self.cost, self._floor = self._problem(S).cost, 0.0
+        if W is not None:  # the least error of any subspace, if rounding lets it show
+            self._floor = np.sqrt(abs(np.linalg.eigvalsh(S.T @ W @ S)[: -2 * k].sum()))
+            self._floor *= self._floor > 1e-6
 
     def _problem(self, S: Array) -> pymanopt.Problem:
         return projection_problem(self._manifold, S, self._weigh, self._solve, True)
@@ -52,30 +62,34 @@ class Descent:
         S, k, W = self._S, self._k, self._definite
         lengths = np.linalg.norm(S, axis=0)
         leading = np.flatnonzero(lengths > len(S) * EPSILON * lengths.max())[: 2 * k]
-        start = pairs.complex_svd(S, k)
         methods = [
+            partial(leading_pairs, S, k, W),
+            partial(pairs.complex_svd, S, k),
             partial(pairs.containing, np.linalg.qr(S[:, leading])[0], k),
-            partial(pairs.svd_like, S, k, W),
+            partial(pairs.with_partners, S, k, W)
+            if self._is_weighted
+            else partial(pairs.svd_like, S, k),
         ]
-        if self._is_weighted:
-            methods.append(partial(pairs.with_partners, S, k, W))
+        best, least = np.empty(0), np.inf
         for method in methods:
-            if self.cost(start) > (10 * k * EPSILON) ** 2:
-                with contextlib.suppress(ValueError):  # each has data that it cannot serve
-                    start = min(start, method(), key=self.cost)
-        return start
+            with contextlib.suppress(ValueError):  # each has data that it cannot serve
+                if (cost := self.cost(start := method())) < least:
+                    best, least = start, cost
+            if least <= max(10 * k * EPSILON, _GOOD_START * self._floor) ** 2:
+                break
+        return best
 
-    def run(self, start: Array, given: Array, settings: Settings) -> Run:
+    def run(self, start: Array, given: Array) -> Run:
         """Descend from the user's start, if `given` is one, unless `start` is better."""
         if given.size:
-            run = self._descend(symplectic_factor(given)[0], settings)
+            run = self._descend(symplectic_factor(given)[0])
             if run.cost <= self.cost(start):
                 return run
-        return self._descend(start, settings)
+        return self._descend(start)
 
-    def _descend(self, start: Array, settings: Settings) -> Run:
+    def _descend(self, start: Array) -> Run:
         """Minimise from one start, with the cost scaled to 1."""
-        first_cost = max(self.cost(start), 0)
+        first_cost, settings = max(self.cost(start), 0), self._settings
         unit = max(np.sqrt(first_cost), EPSILON)
         problem, errors = self._problem(self._S / unit), []
         patience = _WEIGHTED_PATIENCE if self._is_weighted else _PATIENCE
@@ -87,6 +101,12 @@ class Descent:
             reason = None
             if error <= 10 * rounding or self._manifold.dim == 0:
                 reason = "the error is at the level of rounding"
+            elif (
+                len(errors) > _SHORT_PATIENCE
+                and error <= _NEAR_FLOOR * self._floor
+                and errors[-1 - _SHORT_PATIENCE] <= (1 + 3 * settings.tolerance) * error
+            ):
+                reason = "further progress is not worth having, this near the lower bound"
             elif (
                 len(errors) > 1
                 and _predicted_decrease(problem, U) <= 1e-6 * settings.tolerance * cost

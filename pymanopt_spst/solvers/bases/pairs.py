@@ -41,13 +41,13 @@ def svd_like(S: Array, k: int, W: Array | None = None) -> Array:
     """
     U, size = np.empty((len(S), 0)), np.linalg.norm(S)
     while (missing := k - U.shape[1] // 2) > 0:
-        rest = _remove(U, S)
+        rest = remove(U, S)
         if np.linalg.norm(rest) <= 10 * EPSILON * size * max(1, np.vdot(U, U)):
             return _complete(U, k)
         values, vectors = np.linalg.eigh(1j * form(rest, rest))
         count = int(np.sum(values < -_RESOLVED * np.vdot(rest, rest)))
         if not count:
-            U = _join(U, _with_partner(U, rest, W))
+            U = join(U, with_partner(U, rest, W))
             continue
         count = min(count, missing) if W is None else count
         v = vectors[:, :count]
@@ -56,7 +56,7 @@ def svd_like(S: Array, k: int, W: Array | None = None) -> Array:
         if W is not None:
             energies = np.sum(pairs * (W @ pairs), axis=0).reshape(2, -1).sum(axis=0)
             best = np.argsort(-energies)[:missing]
-        U = _join(
+        U = join(
             U, pairs[:, np.r_[best, count + best]] * np.tile(-2 / values[best], 2) ** 0.5
         )
     return U
@@ -66,15 +66,15 @@ def with_partners(S: Array, k: int, W: Array) -> Array:
     """Return pairs (x, JᵀWx), for the x that are in turn the best for what is left of S."""
     U = np.empty((len(S), 0))
     for _ in range(k):
-        U = _join(U, _with_partner(U, _remove(U, S), W))
+        U = join(U, with_partner(U, remove(U, S), W))
     return U
 
 
-def _with_partner(U: Array, rest: Array, W: Array | None) -> Array:
+def with_partner(U: Array, rest: Array, W: Array | None) -> Array:
     """Pair the leading direction x of `rest` with JᵀWx: then UU⁺ is W-orthogonal on x."""
     weighted = rest if W is None else W @ rest
     v = np.linalg.eigh(rest.T @ weighted)[1][:, -1:]
-    x, y = rest @ v, _remove(U, -apply_j(weighted @ v))
+    x, y = rest @ v, remove(U, -apply_j(weighted @ v))
     return np.hstack([x, y]) / np.maximum([np.linalg.norm(x), np.linalg.norm(y)], 1e-300)
 
 
@@ -84,11 +84,11 @@ def _complete(U: Array, k: int) -> Array:
     used = scipy.linalg.orth(np.hstack(np.vsplit(U, 2)))
     if used.shape[1] + missing > n:
         space = scipy.linalg.null_space(apply_j(U).T)
-        return _join(U, ritz_vectors(space, space, missing))
+        return join(U, ritz_vectors(space, space, missing))
     # Pairs that keep q and p apart carry no rounding from one unit to the other.
     gaussian = np.random.default_rng(0).standard_normal((n, missing))
     Z = np.linalg.qr(np.hstack([used, gaussian]))[0][:, used.shape[1] :]
-    return _join(U, scipy.linalg.block_diag(Z, Z))
+    return join(U, scipy.linalg.block_diag(Z, Z))
 
 
 def residual(U: Array, X: Array) -> Array:
@@ -97,13 +97,14 @@ def residual(U: Array, X: Array) -> Array:
     return np.subtract(X, T, out=T)
 
 
-def _remove(U: Array, X: Array) -> Array:
+def remove(U: Array, X: Array) -> Array:
     """Return (I − UU⁺)X, with a second pass against cancellation."""
     for _ in range(2 if U.size else 0):
         X = residual(U, X)
     return X
 
 
-def _join(U: Array, pairs: Array) -> Array:
+def join(U: Array, pairs: Array) -> Array:
+    """Return U with more pairs, made symplectic in turn."""
     (a, b), (c, d) = np.hsplit(U, 2), np.hsplit(pairs, 2)
     return symplectic_factor(np.hstack([a, c, b, d]))[0]

@@ -18,6 +18,13 @@ def row_norms(X: Array) -> Array:
     )
 
 
+def centred(S: Array) -> Array:
+    """Return S less its mean column. A constant row becomes exactly 0."""
+    S = S - S[:, :1]
+    S -= S.mean(axis=1, keepdims=True)
+    return S
+
+
 def scales_of_data(q: Array, p: Array, largest: Array) -> Array:
     """Return the t that makes each position as large as its momentum.
 
