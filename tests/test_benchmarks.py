@@ -44,6 +44,7 @@ def test_decomposition_at_full_rank(method):
         ("retractions", [], ["retractions"]),
         ("kernels", [], ["scaling"]),
         ("costs", [], ["costs"]),
+        ("logarithm", [], []),
         ("peers", [], []),
     ],
 )
