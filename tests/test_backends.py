@@ -46,6 +46,18 @@ def projection_problem(backend, S, is_single=False):
     return pymanopt.Problem(manifold, cost)
 
 
+def test_the_inverse_in_the_other_ordering(rng, backend):
+    decorator, constant, _ = backend
+    manifold, A = SymplecticStiefel(3, 2, ordering="xpxp"), rng.standard_normal((4, 6))
+
+    @decorator(manifold)
+    def cost(U):
+        return sum(sum(constant(A) * symplectic_inverse(U, ordering="xpxp")))
+
+    gradient = pymanopt.Problem(manifold, cost).euclidean_gradient(np.ones((6, 4)))
+    assert_close(gradient, symplectic_inverse(A, ordering="xpxp"))
+
+
 def test_derivatives_equal_the_analytic_ones(rng, backend):
     S, U = rng.standard_normal((8, 5)), generic_point(rng, 4, 1)
     problem = projection_problem(backend, S)

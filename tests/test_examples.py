@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 
 from pymanopt_spst import proper_symplectic_decomposition, symplecticity_error
 
-from .helpers import assert_close, infeasibility
+from .helpers import assert_close
 
 FOLDER = Path(__file__).parents[1] / "docs" / "examples"
 
@@ -37,6 +37,21 @@ def test_custom_cost(example):
     mixer = np.block([[W.real, -W.imag], [W.imag, W.real]])
     S = example.anharmonic.point
     assert_close((mixer * np.r_[variances, 1 / variances]) @ mixer.T, S @ S.T)
+
+
+def test_beam_fit(example):
+    assert example.fit.converged
+    least, true = (example.chi_squared(M) for M in (example.plain, example.true))
+    assert least < example.fit.cost < true
+    assert example.fit.cost < least + 25  # χ² of the six constraints
+    in_angles = example.fit.point * example.units / example.units[:, None]
+    assert symplecticity_error(in_angles, ordering="xpxp") < 1e-13
+
+
+def test_parametric_model(example):
+    near, between, own = map(np.array, example.errors.values())
+    assert between[1] < 1.05 * own[1] < 0.9 * near[1]
+    assert own[1] < own[0] < 3 * own[1]  # half of the pairs still serve
 
 
 def test_stiff_string(example):
@@ -66,7 +81,7 @@ def test_gaussian_entropy(example):
 def test_transfer_matrices(example):
     errors = [np.linalg.norm(matrix - example.true) for matrix in example.maps.values()]
     assert errors == sorted(errors, reverse=True)
-    assert infeasibility(example.mean) < 1e-14
+    assert symplecticity_error(example.mean, ordering="xpxp") < 1e-14
 
 
 def test_model_reduction(example):

@@ -7,9 +7,8 @@ Bloch-Messiah decomposition of S gives the optical circuit that prepares the sta
 
 import autograd.numpy as np
 import pymanopt
-from pymanopt.optimizers import TrustRegions
 
-from pymanopt_spst import SymplecticGroup, bloch_messiah, check_derivatives
+from pymanopt_spst import SymplecticGroup, bloch_messiah, check_derivatives, minimize
 
 n = 6
 stiffness = 2.5 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
@@ -25,7 +24,7 @@ def least_energy(anharmonicity):
 
     problem = pymanopt.Problem(manifold, energy)
     print(f"λ = {anharmonicity}: {check_derivatives(problem).message}")
-    return TrustRegions(verbosity=0).run(problem)
+    return minimize(problem)
 
 
 harmonic, anharmonic = least_energy(0.0), least_energy(0.5)

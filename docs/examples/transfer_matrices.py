@@ -16,21 +16,17 @@ def one_turn(tune, beta):
     return [[cosine, beta * sine], [-sine / beta, cosine]]
 
 
-# Accelerator codes order coordinates (x, x′, y, y′), and the manifolds (x, y, x′, y′).
-swap = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
+# Accelerator codes order their coordinates (x, x′, y, y′).
 true = scipy.linalg.block_diag(one_turn(0.31, 2.0), one_turn(0.18, 0.7))
 measured = true + 2e-3 * np.random.default_rng(1).standard_normal((20, 4, 4))
 repaired = [nearest_symplectic(matrix, ordering="xpxp").point for matrix in measured]
+mean = SymplecticGroup(2, ordering="xpxp").mean(repaired)
 
-# The Riemannian mean is the point at which the logarithms add up to zero.
-group, mean = SymplecticGroup(2), repaired[0][swap]
-for _ in range(4):
-    mean = group.exp(mean, np.mean([group.log(mean, U[swap]) for U in repaired], axis=0))
-
-maps = {"measured": measured[0], "repaired": repaired[0], "mean of 20": mean[swap]}
+maps = {"measured": measured[0], "repaired": repaired[0], "mean of 20": mean}
 figure, axes = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
 for name, matrix in maps.items():
-    error, defect = np.linalg.norm(matrix - true), symplecticity_error(matrix[swap])
+    error = np.linalg.norm(matrix - true)
+    defect = symplecticity_error(matrix, ordering="xpxp")
     print(f"{name:>10}: error {error:.1e}, ‖M⁺M − I‖ = {defect:.1e}")
     orbit = [np.ones(4)]
     for _ in range(1500):

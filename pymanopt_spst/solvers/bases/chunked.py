@@ -33,7 +33,7 @@ from ...validation import (
 from .units import centred, row_norms, scales_of_data, scales_of_weight
 
 _ROWS = 4096  # that are worked on at a time, whatever the size of a chunk
-_MANY, _SMALL_BYTES = 14, 2**25
+_MANY, _SMALL_BYTES, _BLOCK_BYTES = 14, 2**25, 2**21
 _RANK_TOLERANCE = 1e-14
 _NEW_DIRECTION = 1e-4  # the least squared sine by which an extra column leaves the span
 
@@ -159,7 +159,7 @@ class Chunked:
         self._ordering, count = ordering, S.shape[1]
         if given is not None:
             S = da.concatenate([S, da.asarray(given)], axis=1)
-        q, p = self._halves(S.rechunk({1: -1}))
+        q, p = self._halves(S.rechunk((_heights(S), -1)))
         self._blocks = list(da.unify_chunks(q, "ij", p, "ij")[1])
         recipe, needs_sizes = _Recipe(count, center), isinstance(weight, str)
         if is_weighted := weight is not None and not needs_sizes:
@@ -243,6 +243,17 @@ def _triangle_of(stack: Any) -> Any:
     return da.reduction(
         stack, merge, merge, output_size=stack.shape[1], meta=np.empty((0, 0)), **options
     )
+
+
+def _heights(S: Any) -> tuple[int, ...]:
+    """Join short chunks, whose tasks would take more time and memory than their data."""
+    least = min(max(4 * S.shape[1], _BLOCK_BYTES // (8 * S.shape[1])), len(S) // 100)
+    heights = [0]
+    for height in S.chunks[0]:
+        if heights[-1] and heights[-1] + height > least:
+            heights.append(0)
+        heights[-1] += height
+    return tuple(heights)
 
 
 def _warn_of_chunks(S: Any) -> None:
