@@ -92,7 +92,7 @@ def plot(records, folder):
         title=f"{costs} costs in {systems} systems of units",
         ylim=(0, 100),
     )
-    axes.legend(loc="upper left")
+    axes.legend(loc=(0.6, 0.58))
     measure.save_figure(folder, "costs", figure)
 
 

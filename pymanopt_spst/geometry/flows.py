@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg import EPSILON, MAX_GROWTH, combine, form
 from ..linalg.qr import Compression
 from ..validation import Array, LinearMap
-from . import fused
+from . import fused, small
 from .euclidean import restore_form
 from .frame import Frame
 from .lift import Lift, lift_factor
@@ -24,6 +24,8 @@ Flow = Callable[[Lift], Array]
 
 def exp(frame: Frame, Delta: Array) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, the end of the geodesic."""
+    if (end := small.exp(frame, Delta)) is not None:
+        return end
     return _advance(frame, Delta, _geodesic_flow, TOO_FAR)
 
 

@@ -1,4 +1,4 @@
-"""The Cayley retractions by their dense formulas, for a few modes and a short step.
+"""The Cayley maps and exp by their dense formulas, for a few modes and a short step.
 
 At these sizes the fewest calls win. Each lift Ω comes as JΩ/2 = X + Xᵀ, where X = PΔB and
 the frame keeps P and B. So it is Hamiltonian whatever rounding does, and with ‖Ω‖ below 2
@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..linalg import j_matrix
+from ..linalg.functions import phi
 from ..validation import Array
 from .frame import FEW_ROWS, Frame
 
@@ -61,6 +62,19 @@ def cayley(frame: Frame, Delta: Array) -> Array | None:
 def lifted_cayley(frame: Frame, Delta: Array) -> Array | None:
     """Return cay(Ω/2)U."""
     return _cayley(_half_lift(frame, Delta), frame.U)
+
+
+def exp(frame: Frame, Delta: Array) -> Array | None:
+    """Return exp(Ω − Ωᵀ) exp(Ωᵀ)U, with one series for the two blocks."""
+    if (JA := _half_lift(frame, Delta)) is None:
+        return None
+    size, U = len(JA), frame.U
+    both = np.zeros((2 * size, 2 * size))
+    both[:size, :size] = stretch = (JA + JA).dot(_constants(size)[0])  # Ωᵀ
+    both[size:, size:] = stretch.T - stretch
+    both = phi(both).dot(both)
+    change = both[:size, :size].dot(U)
+    return U + (change + both[size:, size:].dot(U + change))
 
 
 def geodesic_cayley(frame: Frame, Delta: Array) -> Array | None:

@@ -11,6 +11,7 @@ from pymanopt.manifolds import Euclidean, Product
 from ..cache import Recent
 
 _LEAST_COSINE = 1e-10  # between s and y. A pair with less has no curvature.
+_MOST_SKIPPED = 3  # of such pairs in a row
 
 
 class Secants:
@@ -80,7 +81,7 @@ class AmbientSecants:
         self._is_product = isinstance(self._manifold, Product)
         self._S = self._Y = np.empty((memory, 0))
         self._T_inv, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
-        self._count, self._scale = 0, 1.0
+        self._count, self._skipped, self._scale = 0, 0, 1.0
         self._point: Any = None  # of the gradient that is being lowered
         self._form = Recent(self._lower)
 
@@ -89,7 +90,7 @@ class AmbientSecants:
 
     def clear(self) -> None:
         """Forget all pairs."""
-        self._count, self._T_inv[:] = 0, 0
+        self._count, self._skipped, self._T_inv[:] = 0, 0, 0
 
     def slope(self, start: Any, end: Any, direction: Any, gradient: Any) -> float:
         """Return the derivative at `end`, where `gradient` is, along the curve to it."""
@@ -100,7 +101,11 @@ class AmbientSecants:
         s, y = self._flat(step), self._form_at(end, after) - self._form_at(start, before)
         curvature = s.dot(y)
         if not curvature > _LEAST_COSINE * math.sqrt(s.dot(s)) * math.sqrt(y.dot(y)):
+            self._skipped += 1
+            if self._skipped == _MOST_SKIPPED:  # the memory is of another region
+                self.clear()
             return
+        self._skipped = 0
         if not (square := y.dot(self._first_guess(end, y))) > 0:
             return
         if not self._S.size:

@@ -202,10 +202,12 @@ def _without_noise(K: Any, precision: float | None) -> Any:
     entries, diagonal = K.tocoo(), K.diagonal().clip(0)
     bounds = np.sqrt(diagonal[entries.row] * diagonal[entries.col])
     asymmetry = np.abs(entries.data - K[entries.col, entries.row])
-    is_off = np.abs(entries.data) > (1 + 4 * precision) * bounds
-    if not ((is_off | (asymmetry > 0.1 * bounds)) & is_small[entries.row]).any():
-        return K
-    return _mirrored(K.copy(), is_small)
+    is_off = (np.abs(entries.data) > (1 + 4 * precision) * bounds) | (
+        asymmetry > 0.1 * bounds
+    )
+    is_noise = np.zeros(len(sizes))
+    is_noise[entries.row[is_off & is_small[entries.row]]] = 1
+    return _mirrored(K.copy(), is_small & (is_noise + abs(K) @ is_noise > 0))
 
 
 def _reduced(matrix: Any, T: Any, given: Any, name: str, precision: float | None) -> Any:

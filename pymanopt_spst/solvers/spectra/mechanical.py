@@ -19,11 +19,7 @@ MECHANISM = (
 
 
 class Standing(Pencil):
-    """Kφ = ω²Mφ, with real modes that have φᵀMφ = 1. Rigid ones are modes like any.
-
-    Attributes:
-        low: The most that rounding makes of a rigid mode's value, roughly.
-    """
+    """Kφ = ω²Mφ, with real modes that have φᵀMφ = 1. Rigid ones are modes like any."""
 
     phase = 1
 

@@ -25,6 +25,7 @@ class Pencil(abc.ABC):
         units: The same, with a typical size in place of each zero.
         sigma: σ.
         delta: δ.
+        low: About the most that rounding makes of a zero mode's value.
         null: Null vectors of E, if Ω is skew: all, or more than the zero modes asked for.
         is_clear: Whether a gap divides those from the rest.
     """
@@ -34,7 +35,7 @@ class Pencil(abc.ABC):
     roots: Array
     units: Array
     null: Array
-    sigma, delta, is_clear = 0.0, 0.0, True
+    sigma, delta, low, is_clear = 0.0, 0.0, 0.0, True
 
     @abc.abstractmethod
     def form(self, X: Array) -> Array:

@@ -36,6 +36,7 @@ class Search:
     """
 
     least_basis, width = 20, 2  # real vectors in ARPACK's basis, and for one mode
+    _has_zeros = False  # among the locked modes, where B⁻¹ would magnify their traces
     locks_all_zeros = True  # then E is definite on the rest, and δ can stay out of results
 
     def __init__(
@@ -45,7 +46,7 @@ class Search:
         self._size, self._found, self.is_unsure = len(pencil.units), known.pick([]), False
         self.arpack = Arpack(self._size, self.least_basis, settings.max_iterations, rng)
         self._locked = self._duals = np.empty((self._size, 0))
-        self._lock(known.vectors)
+        self._lock(known)
 
     def operator(self, X: Array) -> Array:
         """Return the product with the operator whose dominant modes are wanted."""
@@ -67,7 +68,7 @@ class Search:
             if not len(batch.values) or self._is_noise(batch, found):
                 break
             self._settings.report(f"{self.arpack.cycles:5d}  {batch.residuals.max():.6e}")
-            self._lock(batch.vectors)
+            self._lock(batch)
             least = self.dominance(found.values).min(initial=np.inf)
             is_gain = len(found.values) < count or (
                 self.dominance(batch.values).max() > (1 + _EQUAL) * least
@@ -92,7 +93,9 @@ class Search:
         sizes = self.dominance(batch.values), self.dominance(found.values)
         return bool(sizes[0].max() < 1e-10 * sizes[1].max())
 
-    def _lock(self, Z: Array) -> None:
+    def _lock(self, modes: Modes) -> None:
+        self._has_zeros |= bool((modes.values <= 3 * self.pencil.low).any())
+        Z = modes.vectors
         self._locked = np.hstack([self._locked, as_columns(Z)])
         self._duals = np.hstack([self._duals, as_columns(self.pencil.dual(Z))])
         self._lengths = np.sum(by_rows(self.pencil.units, self._locked) ** 2, axis=0)
@@ -102,12 +105,12 @@ class Search:
         return plus_low_rank(X, self._locked, -1.0, self._duals, X)
 
     def _metric(self, x: Array) -> Array:
-        """Return Bx, and for a locked mode a product that is definite beyond doubt."""
-        duals = self._duals
+        """Return Bx, and for a locked zero mode a product that is definite beyond doubt."""
+        duals = self._duals if self._has_zeros else self._duals[:, :0]
         return plus_low_rank(self.pencil.shifted(x), duals, self._lengths, duals, x)
 
     def _step(self, X: Array) -> Array:
-        return self.deflate(self.operator(self.deflate(X)))
+        return self.deflate(self.operator(self.deflate(X) if self._has_zeros else X))
 
     def _random(self, *columns: int) -> Array:
         gaussian = self._generator.standard_normal((self._size, *columns))

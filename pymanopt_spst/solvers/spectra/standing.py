@@ -45,7 +45,7 @@ class StandingSearch(Search):
         """Take the modes near σ as a block: one vector finds their copies one by one."""
         pencil, width = self.pencil, 1
         while self._has_low and not is_direct:
-            modes = self._ritz(self._iterated(width, _STEPS), width)
+            modes = self._ritz(self._iterated(width, min(_STEPS, 2 * width)), width)
             low = modes.pick(modes.values <= 3 * pencil.low)
             if len(low.values) < width:
                 self._has_low, sizes = False, self.dominance(modes.values)
