@@ -156,19 +156,7 @@ class Weighted(Method):
         compression = Compression(np.hstack([X, task.given, partners]))
         X, given, _ = np.hsplit(compression.coordinates, [len(right), -k])
         space = compression.expand(np.eye(len(X)))
-        values, vectors = W.spectrum_on(space)
-        is_blind = values * self._size <= _NO_ENERGY * energy
-        blind, squares = space @ vectors[:, is_blind], np.zeros(1)
-        if is_blind.any():
-            squares = np.linalg.svd(vectors[:, is_blind].T @ X, compute_uv=False) ** 2
-        # Once the state's size counts, it does in all directions. Many blind ones share
-        # the weight of one, and a half that W leaves out whole is left out on purpose.
-        held, share = squares.sum() / self._size, squares[0] / (squares.sum() or 1)
-        share *= W.diagonal().reshape(2, -1).any(axis=1).all()
-        values = (
-            values / energy + np.maximum(is_blind, min(1, 10 * held)) * share / self._size
-        )
-        small = sym((vectors * values) @ vectors.T)
+        small, blind, held, share = self._seeing_all(space, X, energy)
 
         descent = Descent(X, k, small, task.mixing(right, k), task.settings)
         start = descent.best_start()
@@ -184,10 +172,34 @@ class Weighted(Method):
         cost, lost, plain, U = min(
             map(shares, bases), key=lambda each: each[0] + share * each[1]
         )
+        # In squares: far more is lost than is reported, or most of a blind motion is.
         is_lost = lost > 25 * cost or (lost > held / 4 and 100 * lost > cost)
         unseen = max(lost * is_lost, plain * (plain > 100 * cost))
         run = run._replace(point=space @ nested(U, X, small))
         return self._fit(run, cost, k, float(np.sqrt(unseen)) if unseen > 1e-14 else 0.0)
+
+    def _seeing_all(
+        self, space: Array, X: Array, energy: float
+    ) -> tuple[Array, Array, float, float]:
+        """Return the weight on a space, raised where it is blind to a motion of X.
+
+        Returns:
+            That weight over the energy, the blind directions, the share of the snapshots
+            that they hold, and the factor with which each counts.
+        """
+        values, vectors = self._W.spectrum_on(space)
+        is_blind, squares = values * self._size <= _NO_ENERGY * energy, np.zeros(1)
+        if is_blind.any():
+            squares = np.linalg.svd(vectors[:, is_blind].T @ X, compute_uv=False) ** 2
+        # Many blind directions share the weight of one. A half of the state that W leaves
+        # out whole is left out on purpose.
+        held, share = squares.sum() / self._size, squares[0] / (squares.sum() or 1)
+        share *= self._W.diagonal().reshape(2, -1).any(axis=1).all()
+        # Once the state's size counts, it does in all directions: the slowest have little
+        # energy too.
+        raised = np.maximum(is_blind, min(1, 10 * held)) * share / self._size
+        small = sym((vectors * (values / energy + raised)) @ vectors.T)
+        return small, space @ vectors[:, is_blind], held, share
 
 
 class Invariant(Method):

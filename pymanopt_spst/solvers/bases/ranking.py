@@ -15,9 +15,11 @@ from ...validation import Array
 from ..ritz import ritz_vectors
 from .pairs import join, remove, residual, svd_like, with_partner
 
-_MARGIN, _MOVING_MARGIN = 1.1, 4.0  # by which it must outweigh one; or if a slow mode
+# By these factors a lone motion must outweigh a pair. One with some momentum may be a slow
+# mode, which σ has ranked fairly, and so needs the larger.
+_MARGIN, _MOVING_MARGIN = 1.1, 4.0
 _STATIC = 3e-3  # the most momentum that a motion without σ seems to have, for its size
-_NEAR_FLOOR = 1.3
+_NEAR_FLOOR = 1.3  # the most that leading modes may leave, over the least error
 _WELL_PAIRED = 0.1  # xᵀJy, for unit x and y
 
 
