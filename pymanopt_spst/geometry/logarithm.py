@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..linalg import EPSILON, skew
+from ..linalg import EPSILON, form, skew
 from ..linalg.functions import Dense
 from ..linalg.newton import find_zero
 from ..linalg.qr import Compression
@@ -105,6 +105,9 @@ class _Search:
 
     def shortest(self, allowed: float) -> Array | None:
         """Return the shortest that hits W, to the relative error `allowed`."""
+        if not self._is_quotient:  # points in single precision disagree on the form
+            mismatch = np.linalg.norm(form(self._W, self._W) - form(self._Q, self._Q))
+            allowed += min(10 * float(mismatch), _MOST_BLUR)
         best, least = None, math.inf
         for legs in sorted(self._paths(), key=paths.length):
             if paths.length(legs) > _DETOUR * least:

@@ -38,7 +38,9 @@ def karcher_mean(
     here, step, idle = points[int(weights.argmax())], 1.0, 0
     pull, slope, cost = pull_at(here)
     # Lengths are angles and logarithms, so they have no unit.
-    noise = 1e-12 + 10 * EPSILON * max(point.condition for point in points)
+    noise = 1e-12 + max(
+        (10 * EPSILON + U.defect / (100 * U.size)) * U.condition for U in points
+    )
     best, least, costs = here, slope, [cost]
     for _ in range(_MAX_STEPS):
         if least <= noise or idle >= _PATIENCE:

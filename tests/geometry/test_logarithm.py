@@ -34,6 +34,17 @@ def test_far_pairs_are_joined_by_a_geodesic_no_longer(kind, n, k):
         assert manifold.dist(V, U) == pytest.approx(manifold.norm(U, Delta), rel=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("kind", "n", "k"), [KINDS[1], KINDS[3], KINDS[6]])
+def test_far_points_in_single_precision(kind, n, k):
+    manifold = kind(n, k, seed=0)
+    points = [manifold.random_point(length) for length in (1, 3, 3, 5)]
+    rounded = [U.astype(np.float32) for U in points]
+    expected = manifold.dist(points[0], points[3])
+    assert manifold.dist(rounded[0], rounded[3]) == pytest.approx(expected, rel=1e-4)
+    assert_same(manifold, manifold.mean(rounded[:3]), manifold.mean(points[:3]), 1e-4)
+
+
 def test_both_ends_nearly_isotropic():
     manifold = SymplecticStiefel(2, 1, seed=1)
     for _ in range(15):

@@ -206,3 +206,13 @@ def test_bad_input():
         run(pymanopt.Problem(manifold, cost))
     with pytest.raises(ValueError, match="not symplectic"):
         run(problem_of(manifold, anp.sum), 2 * np.eye(2))
+
+
+def test_a_memory_that_no_step_renews_is_cleared():
+    manifold, x, step = Euclidean(2), np.zeros(2), np.array([1.0, 0])
+    problem = pymanopt.Problem(manifold, pymanopt.function.numpy(manifold)(lambda x: 0.0))
+    secants, counts = AmbientSecants(problem, 5), []
+    for curvature in 1, -1, -1, -1:
+        secants.add(x, x + step, step, np.zeros(2), curvature * step)
+        counts.append(len(secants))
+    assert counts == [1, 1, 1, 0]
