@@ -209,7 +209,7 @@ def test_bad_input():
 
 
 def test_a_memory_that_no_step_renews_is_cleared():
-    manifold, x, step = Euclidean(2), np.zeros(2), np.array([1.0, 0])
+    manifold, x, step = manifolds.Euclidean(2), np.zeros(2), np.array([1.0, 0])
     problem = pymanopt.Problem(manifold, pymanopt.function.numpy(manifold)(lambda x: 0.0))
     secants, counts = AmbientSecants(problem, 5), []
     for curvature in 1, -1, -1, -1:

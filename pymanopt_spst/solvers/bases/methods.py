@@ -150,7 +150,7 @@ class Weighted(Method):
         right = np.pad(
             right[: 2 * k + _WEIGHTED_ROOM], [(0, max(k - len(right), 0)), (0, 0)]
         )
-        X, energy = S @ right.T, np.vdot(sigma, sigma) or 1.0
+        X, energy = S @ right.T, float(sigma @ sigma) or 1.0
         WX = W.multiply(X)
         partners = apply_j(WX @ np.linalg.eigh(X.T @ WX)[1][:, -k:])
         compression = Compression(np.hstack([X, task.given, partners]))
