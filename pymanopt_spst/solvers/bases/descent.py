@@ -104,7 +104,7 @@ class Descent:
             elif (
                 len(errors) > _SHORT_PATIENCE
                 and error <= _NEAR_FLOOR * self._floor
-                and errors[-1 - _SHORT_PATIENCE] <= (1 + 5 * settings.tolerance) * error
+                and errors[-1 - _SHORT_PATIENCE] <= (1 + 3 * settings.tolerance) * error
             ):
                 reason = "further progress is not worth having, this near the lower bound"
             elif (
