@@ -12,7 +12,7 @@ from ..helpers import assert_close, infeasibility
 from .write import START, behaviour, problem
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def release(request):
     return request.param
 
@@ -40,9 +40,8 @@ def test_a_product(stored):
 def test_optimizers_and_their_results(stored):
     for optimizer, result in stored["optimizers"]:
         assert_close(optimizer.run(problem(), initial_point=START).point, result.point)
-        again = copy.deepcopy(optimizer).run(
-            problem(), initial_point=result.point, reuse_line_searcher=True
-        )
+        reuse = {"reuse_line_searcher": True} if hasattr(optimizer, "line_searcher") else {}
+        again = copy.deepcopy(optimizer).run(problem(), initial_point=result.point, **reuse)
         assert again.cost < result.cost == pytest.approx(problem().cost(result.point))
 
 

@@ -37,6 +37,9 @@ def manifolds():
     yield spst.SymplecticGroup(2, retraction="sr", seed=2)
     yield spst.SymplecticGrassmann(3, 1, seed=3)
     yield spst.SymplecticGrassmann(3, 1, hessian="projected", retraction="cayley", seed=4)
+    yield spst.SymplecticGrassmann(3, 1, ordering="xpxp", seed=7)
+    for options in {}, {"metric": "euclidean", "weight": np.diag(diagonal) + 0.1}:
+        yield spst.SymplecticStiefel(3, 2, ordering="xpxp", seed=8, **options)
 
 
 def behaviour(manifold):
@@ -71,6 +74,7 @@ def contents():
         spst.RestartedConjugateGradient(
             line_searcher=spst.BarzilaiBorweinLineSearcher(), **stop
         ),
+        spst.LimitedMemoryBFGS(memory=3, log_verbosity=1, **stop),
     ):
         result = optimizer.run(problem(), initial_point=START)
         stored["optimizers"].append((optimizer, result))
@@ -81,6 +85,7 @@ def contents():
         spst.williamson(A),
         spst.proper_symplectic_decomposition(A, 1),
         spst.proper_symplectic_decomposition(A, 1, weight="invariant"),
+        spst.proper_symplectic_decomposition(A, 1, center=True),
         spst.normal_modes(A, np.eye(6), 2),
         spst.bloch_messiah(np.diag([2, 0.5])),
         spst.minimize(problem(), initial_point=START),
