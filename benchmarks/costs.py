@@ -1,29 +1,41 @@
 """`minimize` with every default, on costs from our users' fields and in several units.
 
-Beside it run SciPy's L-BFGS-B on a Cayley chart and, if it is installed, cdopt.
+Beside it run an earlier release, SciPy's L-BFGS-B on a Cayley chart and, if it is
+installed, cdopt.
 """
 
 import argparse
 import functools
+import importlib
 import sys
 from pathlib import Path
 
 import numpy as np
 from pymanopt.optimizers import TrustRegions
+from threadpoolctl import threadpool_limits
 
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from benchmarks import paper
-from benchmarks.suite import inputs, measure, solving, tasks
-from pymanopt_spst import SymplecticStiefel, minimize
-from pymanopt_spst.problems import nearest_problem
+import pymanopt_spst
+from benchmarks.suite import inputs, measure, releases, solving, tasks, traps
 
-OURS = "minimize"
-CONTENDERS = {
-    OURS: solving.default_method,
-    "L-BFGS-B on a chart": solving.lbfgsb_on_a_chart,
-    "cdopt": solving.cdopt_penalty,
+OURS, LATTICE = "minimize", "lattice of 100 modes"
+BACKENDS = {"autograd": "autograd.numpy", "jax": "jax.numpy", "pytorch": "torch"}
+# Each builder, the k, and the data for a size and a seed.
+LARGE = {
+    "nearest": ("nearest_problem", 10, lambda n, seed: inputs.nearest_target(n, 10, seed)),
+    "eigenvalues": ("eigenvalue_problem", 5, inputs.eigenvalue_matrix),
+    "decomposition": (
+        "decomposition_problem",
+        10,
+        lambda n, seed: inputs.decomposition_snapshots(n, seed=seed),
+    ),
+    "the same, of rank 2k": (
+        "decomposition_problem",
+        10,
+        lambda n, seed: inputs.decomposition_snapshots(n, rank=10, seed=seed),
+    ),
 }
 
 
@@ -31,22 +43,27 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(list(values)))))
 
 
-def chosen_tasks(quick):
-    return {name: tasks.TASKS[name]() for name in list(tasks.TASKS)[: 2 if quick else None]}
+def chosen_tasks(quick, *xp):
+    names = ["eye"] if quick else tasks.TASKS
+    return {name: tasks.TASKS[name](*xp) for name in names}
 
 
-def units(quick):
+def units(quick, release):
     """Run each contender on each cost in each system of units."""
-    names = [
-        n for n in CONTENDERS if n != "cdopt" or (not quick and measure.is_installed(n))
-    ]
+    names = {OURS: solving.default_method, "L-BFGS-B on a chart": solving.lbfgsb_on_a_chart}
+    if release:
+        names[release.__version__] = functools.partial(
+            solving.default_method, package=release
+        )
+    if not quick and measure.is_installed("cdopt"):
+        names["cdopt"] = solving.cdopt_penalty
     records = []
     for cost, task in chosen_tasks(quick).items():
         print(cost, file=sys.stderr, flush=True)
         for system in list(tasks.SYSTEMS)[: 3 if quick else None]:
             for name in names:
                 with solving.quietly():
-                    outcome = CONTENDERS[name](tasks.SYSTEMS[system](task))
+                    outcome = names[name](tasks.SYSTEMS[system](task))
                 if outcome is not None:
                     row = {"cost": cost, "units": system, "method": name}
                     records.append(row | outcome._asdict())
@@ -96,24 +113,75 @@ def plot(records, folder):
     measure.save_figure(folder, "costs", figure)
 
 
-def small(quick):
-    """Time the costs in their natural units, on one BLAS thread."""
-    from threadpoolctl import threadpool_limits
+def false_successes(quick, release):
+    """Count the claims of a minimum on costs that invite a wrong one."""
+    rows, seeds = [], range(1 if quick else 20)
+    for family, build in traps.FAMILIES.items():
+        rows.append(row := {"family": family, "runs": len(seeds)})
+        for package in filter(None, (pymanopt_spst, release)):
+            with solving.quietly():
+                runs = [
+                    (
+                        trap,
+                        package.minimize(trap.problem(package), initial_point=trap.start()),
+                    )
+                    for trap in map(build, seeds)
+                ]
+            claims = [trap.is_solved(run.cost) for trap, run in runs if run.converged]
+            iterations = np.median([run.iterations for _, run in runs])
+            row[package.__version__] = (
+                f"{sum(claims)} ({claims.count(False)}), {iterations:.0f}"
+            )
+    measure.print_table("Solved (false successes), and the median iterations", rows)
+    return rows
 
+
+def backends(quick, release):
+    """Time the costs up to the verdict in each backend, compilation included."""
+    rows = {}
+    for backend, library in list(BACKENDS.items())[: 1 if quick else None]:
+        if not (release and measure.is_installed(library.partition(".")[0])):
+            continue
+        ratios = {}
+        for cost, task in chosen_tasks(quick, importlib.import_module(library)).items():
+            runs = {
+                p: solving.to_the_verdict(task, p, backend)
+                for p in (pymanopt_spst, release)
+            }
+            with threadpool_limits(1), solving.quietly():
+                (ours, is_solved), (theirs, _) = measure.race(
+                    runs, 1 if quick else 5, pause=0
+                ).values()
+            assert is_solved, cost
+            ratios[cost] = ours / theirs
+            rows.setdefault(cost, {"cost": cost})[f"{backend}, ms"] = 1e3 * ours
+        for cost, ratio in (ratios | {"mean": geometric_mean(ratios.values())}).items():
+            rows.setdefault(cost, {"cost": cost})[backend] = ratio
+    measure.print_table("Time to the verdict, over the release's", list(rows.values()))
+    return list(rows.values())
+
+
+def small(quick, release):
+    """Time the costs in their natural units, on one BLAS thread."""
     rows, ratios = [], {}
-    for cost, task in chosen_tasks(quick).items():
+    lattice = {LATTICE: tasks.ground_state(n=3 if quick else 100)}
+    for cost, task in (chosen_tasks(quick) | lattice).items():
+        runs = solving.timed_runs(task, release)
         with threadpool_limits(1), solving.quietly():
-            results = measure.race(solving.timed_runs(task), 1 if quick else 15, pause=0)
+            results = measure.race(
+                runs, 1 if quick else 5 if cost == LATTICE else 15, pause=0
+            )
         peer, peer_solves = results.pop("L-BFGS-B")
         rows.append({"cost": cost, "L-BFGS-B, ms": 1e3 * peer if peer_solves else "fails"})
         for name, (seconds, is_solved) in results.items():
             rows[-1][name] = (
                 "fails" if not is_solved else seconds / peer if peer_solves else "solves"
             )
-            if is_solved and peer_solves:
+            if is_solved and peer_solves and cost != LATTICE:
                 ratios.setdefault(name, []).append(seconds / peer)
     rows.append(
-        {"cost": "geometric mean"} | {n: geometric_mean(r) for n, r in ratios.items()}
+        {"cost": "geometric mean, without the lattice"}
+        | {n: geometric_mean(r) for n, r in ratios.items()}
     )
     measure.print_table(
         "Time to eight digits, over that of L-BFGS-B on a Cayley chart", rows
@@ -121,67 +189,80 @@ def small(quick):
     return rows
 
 
-def _both_methods(build, data, start):
-    """Return the default method, and trust regions in two geometries, as functions."""
-    sizes = len(start) // 2, start.shape[1] // 2
-
-    def run(optimizer, **options):
-        problem = build(SymplecticStiefel(*sizes, **options), data)
-        return minimize(problem, optimizer, initial_point=start)
-
-    best = {"metric": "euclidean", "retraction": "sr"}
-    return {
-        "default": functools.partial(run, None),
-        "TR": functools.partial(run, TrustRegions(verbosity=0), **best),
-        "plain TR": functools.partial(run, TrustRegions(verbosity=0)),
-    }
-
-
-def large(quick):
-    """Time the paper's three problems, and the first of them as n grows."""
-    rows, n = [], 50 if quick else 1000
-    for name, (build, make_data, sizes, _) in paper.EXPERIMENTS.items():
-        k = sizes[0][1]
-        runs = _both_methods(build, make_data(n, k), inputs.paper_start(n, k))
-        rows.append({"problem": name, "n": n} | _race(runs, 1 if quick else 3))
-    rows.append(
-        {
-            "problem": "geometric mean",
-            "time ratio": geometric_mean(r["time ratio"] for r in rows),
-        }
-    )
+def large(quick, release):
+    """Time the paper's problems from several seeds, and the first of them as n grows."""
+    rows, n, seeds = [], 40 if quick else 1000, range(1 if quick else 4)
+    starts = {}
+    for name, (builder, k, make_data) in list(LARGE.items())[: 1 if quick else None]:
+        races = []
+        for seed in seeds:
+            if (k, seed) not in starts:  # the paper's start and ours, in turn
+                starts[k, seed] = (
+                    pymanopt_spst.SymplecticStiefel(n, k, seed=seed).random_point()
+                    if seed % 2
+                    else inputs.paper_start(n, k, seed + 1)
+                )
+            races.append(
+                _race(builder, make_data(n, seed), starts[k, seed], release, quick)
+            )
+        ratios = [race["time ratio"] for race in races]
+        means = {key: geometric_mean(race[key] for race in races) for key in races[0]}
+        rows.append(
+            {"problem": name, "n": n, **means, "least": min(ratios), "most": max(ratios)}
+        )
+    keys = [key for key in rows[0] if "ratio" in key]
+    means = {key: geometric_mean(row[key] for row in rows) for key in keys}
+    rows.append({"problem": "geometric mean", **means})
     for n in [100] if quick else [10_000, 100_000]:
-        start = SymplecticStiefel(n, 5, seed=0).random_point()
-        runs = _both_methods(nearest_problem, inputs.nearest_target(n, 5), start)
-        rows.append({"problem": "nearest, k=5", "n": n} | _race(runs, 1 if quick else 3))
+        start = pymanopt_spst.SymplecticStiefel(n, 5, seed=0).random_point()
+        race = _race("nearest_problem", inputs.nearest_target(n, 5), start, release, quick)
+        rows.append({"problem": "nearest, k=5", "n": n} | race)
     measure.print_table("The default method over Euclidean trust regions with SR", rows)
     return rows
 
 
-def _race(runs, rounds):
-    (ours, result), (theirs, other) = measure.race(
-        dict(list(runs.items())[:2]), rounds
+def _race(builder, data, start, release, quick):
+    def run(package, optimizer=None, **options):
+        manifold = package.SymplecticStiefel(
+            len(start) // 2, start.shape[1] // 2, **options
+        )
+        build = getattr(importlib.import_module(".problems", package.__name__), builder)
+        return package.minimize(build(manifold, data), optimizer, initial_point=start)
+
+    peer = TrustRegions(verbosity=0)
+    runs = [
+        functools.partial(run, pymanopt_spst),
+        functools.partial(run, pymanopt_spst, peer, metric="euclidean", retraction="sr"),
+        *([functools.partial(run, release)] if release else []),
+    ]
+    rounds = 1 if quick else 3
+    (ours, result), (theirs, other), *old = measure.race(
+        dict(enumerate(runs)), rounds
     ).values()
-    peaks = [measure.peak_bytes(run) for run in runs.values()]
-    return {
+    assert result.converged and result.cost <= other.cost + 1e-10 * abs(other.cost)
+    peaks = [measure.peak_bytes(run) for run in runs]
+    row = {
         "seconds": ours,
-        "iterations": result.iterations,
-        "converged": result.converged,
         "time ratio": ours / theirs,
         "memory ratio": peaks[0] / peaks[1],
-        "memory over plain TR": peaks[0] / peaks[2],
-        "our cost less its": f"{result.cost - other.cost:.0e}",
     }
+    if old:
+        row |= {"the release's time ratio": old[0][0] / theirs}
+        row |= {"memory over the release's": peaks[0] / peaks[2]}
+    return row
 
 
 def main(arguments=None):
-    parts = {"units": units, "small": small, "large": large}
+    parts = {"units": units, "traps": false_successes, "backends": backends}
+    parts |= {"small": small, "large": large}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--quick", action="store_true", help="two costs, and small sizes")
+    parser.add_argument("--quick", action="store_true", help="one cost, and small sizes")
+    releases.add_option(parser)
     measure.add_output_option(parser)
     options = parser.parse_args(arguments)
-    results = {name: parts[name](options.quick) for name in options.part}
+    release = releases.load(options.release)
+    results = {name: parts[name](options.quick, release) for name in options.part}
     measure.save_json(options.output, "costs", results)
     if "units" in results:
         plot(results["units"], options.output)

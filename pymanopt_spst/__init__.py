@@ -7,7 +7,7 @@ from .diagnostics import check_derivatives
 from .linalg import symplectic_inverse, symplecticity_error
 from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
-from .minimization import minimize
+from .minimization import check_minimum, minimize
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
 from .optimizers.quasi_newton import LimitedMemoryBFGS
@@ -19,7 +19,7 @@ from .solvers.interpolation import interpolate_bases
 from .solvers.nearest import nearest_symplectic
 from .solvers.structures import normal_modes
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BarzilaiBorweinLineSearcher",
@@ -30,6 +30,7 @@ __all__ = [
     "SymplecticStiefel",
     "bloch_messiah",
     "check_derivatives",
+    "check_minimum",
     "interpolate_bases",
     "minimize",
     "nearest_symplectic",

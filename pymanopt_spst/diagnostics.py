@@ -12,6 +12,8 @@ from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 from .linalg import EPSILON
 from .manifolds.base import SymplecticManifold
 from .minimization.invariance import BASIS_DEPENDENT, depends_on_basis
+from .minimization.objective import Objective, is_finite
+from .optimizers.derivatives import is_given
 from .optimizers.points import as_double, dot, each
 
 _STEPS = 2.0 ** -np.arange(3, 37)
@@ -27,7 +29,7 @@ class DerivativeCheck:
         gradient_slope: The order of the error of the linear model: 2 or more if the
             gradient is right, 1 if not, and infinity if the error is rounding throughout.
         hessian_slope: The same for the quadratic model: 3 or more if the Hessian is
-            right, 2 if not. None if the problem has no Hessian.
+            right, 2 if not. None if the problem has no Hessian, or no finite one.
         passed: The verdict.
         message: The verdict in words, with each fault that was found.
     """
@@ -86,13 +88,11 @@ def check_derivatives(
         f"the gradient is wrong (slope {gradient_slope:.2f}, not 2)": gradient_slope < 1.7,
         "the gradient is not tangent": not _is_tangent(manifold, x, gradient),
     }
-    if depends_on_basis(manifold, problem.cost, x):
+    objective = Objective(problem)
+    if depends_on_basis(objective, objective.split(x)):
         faults = {BASIS_DEPENDENT: True} | faults
-    try:
-        Hv = problem.riemannian_hessian(x, v)
-    except NotImplementedError:
-        pass
-    else:
+    Hv, note = _hessian(problem, x, v)
+    if Hv is not None:
         errors -= 0.5 * steps**2 * manifold.inner_product(x, Hv, v)
         hessian_slope = _slope(errors, noise)
         w = manifold.random_tangent_vector(x)
@@ -111,7 +111,24 @@ def check_derivatives(
             "Taylor terms; check it in float64"
         ]
     message = "; ".join(found) or "the derivatives agree with the cost"
-    return DerivativeCheck(gradient_slope, hessian_slope, not found, message)
+    return DerivativeCheck(gradient_slope, hessian_slope, not found, message + note)
+
+
+def _hessian(problem: pymanopt.Problem, x: Any, v: Any) -> tuple[Any, str]:
+    """Return the product with v, or None and what the user should know of that."""
+    note = "; the Hessian is not finite here, so only the gradient was checked"
+    try:
+        with np.errstate(all="ignore"):
+            Hv = problem.riemannian_hessian(x, v)
+    except NotImplementedError:
+        return None, ""
+    except ValueError:  # as our manifolds refuse what is not finite
+        if is_given(problem, "riemannian_hessian") or is_finite(
+            problem.euclidean_hessian(x, v)
+        ):
+            raise
+        return None, note
+    return (Hv, "") if is_finite(Hv) else (None, note)
 
 
 def _follow(manifold: Manifold, x: Any, v: Any) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
+from .backends import as_numpy
+
 Array = NDArray[Any]
 LinearMap = Callable[[Array], Array]
 Seed = int | np.random.Generator | None
@@ -36,11 +38,8 @@ def from_tensor(value: Any) -> Any:
 
     The solvers take their input through this. Anything else is passed on as it is.
     """
-    if hasattr(value, "detach"):  # PyTorch, perhaps with a gradient or on a device
-        value = value.detach().cpu().to_dense().resolve_conj().resolve_neg()
-        is_bfloat = str(value.dtype).endswith("bfloat16")  # which NumPy does not have
-        value = (value.float() if is_bfloat else value).numpy()
-    elif not isinstance(value, np.ndarray) and not hasattr(value, "matvec"):
+    value = as_numpy(value)
+    if not isinstance(value, np.ndarray) and not hasattr(value, "matvec"):
         if scipy.sparse.issparse(value):
             is_real = value.dtype.kind == "c" and not value.imag.count_nonzero()
             return value.real if is_real else value

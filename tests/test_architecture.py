@@ -7,7 +7,7 @@ PACKAGE = Path(__file__).parents[1] / "pymanopt_spst"
 # Each may import those after it.
 LAYERS = [
     *("__init__", "plugin", "diagnostics", "solvers", "problems", "minimization"),
-    *("manifolds", "optimizers", "geometry", "linalg", "cache", "validation"),
+    *("manifolds", "optimizers", "geometry", "linalg", "cache", "validation", "backends"),
 ]
 
 

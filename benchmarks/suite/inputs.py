@@ -14,14 +14,14 @@ def paper_start(n, k, seed=1):
     return np.linalg.solve(identity - half, (identity + half)[:, np.r_[:k, n : n + k]])
 
 
-def nearest_target(n, k):
-    target = np.random.default_rng(0).random((2 * n, 2 * k))
+def nearest_target(n, k, seed=0):
+    target = np.random.default_rng(seed).random((2 * n, 2 * k))
     return target / np.linalg.norm(target)
 
 
-def eigenvalue_matrix(n):
+def eigenvalue_matrix(n, seed=0):
     """Return the paper's matrix, whose symplectic eigenvalues are 1, …, n."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     w = np.linalg.qr(rng.standard_normal((n, n)) + 1j * rng.standard_normal((n, n)))[0]
     rotation = np.block([[w.imag, w.real], [-w.real, w.imag]])  # the paper's JK
     i, j = n // 5 - 2, n // 5 - 1
@@ -34,10 +34,10 @@ def eigenvalue_matrix(n):
     return (matrix + matrix.T) / 2
 
 
-def decomposition_snapshots(n, rank=40, count=100):
+def decomposition_snapshots(n, rank=40, count=100, seed=0):
     """Return snapshots that lie in a symplectic subspace of dimension 2·rank."""
-    weights = np.random.default_rng(0).random((2 * rank, count))
-    return paper_start(n, rank, seed=2) @ (weights / np.linalg.norm(weights))
+    weights = np.random.default_rng(seed).random((2 * rank, count))
+    return paper_start(n, rank, seed=2 + 10 * seed) @ (weights / np.linalg.norm(weights))
 
 
 def membrane(size):

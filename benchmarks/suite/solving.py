@@ -62,8 +62,8 @@ def quietly():
         yield
 
 
-def default_method(task):
-    meter, manifold = Meter(task), task.manifold()
+def default_method(task, package=spst):
+    meter, manifold = Meter(task), task.manifold(package)
     cost, function = (
         pymanopt.function.autograd(manifold)(task.cost),
         pymanopt.function.numpy(manifold),
@@ -74,7 +74,7 @@ def default_method(task):
         euclidean_gradient=function(meter.counted(cost.get_gradient_operator())),
         euclidean_hessian=function(meter.counted(cost.get_hessian_operator())),
     )
-    result = spst.minimize(
+    result = package.minimize(
         problem, initial_point=task.start(), callback=lambda state: meter.see(state.cost)
     )
     return meter.outcome(result.point, result.converged)
@@ -143,7 +143,7 @@ def cdopt_penalty(task):
     return meter.outcome(point, result.success)
 
 
-def timed_runs(task):
+def timed_runs(task, release=None):
     """Return functions that each run a contender until the cost has eight digits."""
     start, (point, origin) = task.start(), cayley_chart(task)
     on_chart = autograd.value_and_grad(lambda z: task.cost(*point(z)))
@@ -158,10 +158,10 @@ def timed_runs(task):
             return False
         return True
 
-    def ours(optimizer=None, **options):
-        problem = task.problem(**options)
+    def ours(package, optimizer=None, **options):
+        problem = task.problem(package=package, **options)
         return lambda: task.is_solved(
-            spst.minimize(
+            package.minimize(
                 problem,
                 optimizer,
                 initial_point=start,
@@ -169,13 +169,22 @@ def timed_runs(task):
             ).cost
         )
 
-    plain = task.problem()
     optimizer = spst.LimitedMemoryBFGS(min_gradient_norm=0, min_step_size=0, verbosity=0)
     return {
         "L-BFGS-B": peer,
-        "LimitedMemoryBFGS": ours(optimizer, metric="euclidean"),
-        "default": ours(),
-        "default, to its verdict": lambda: (
-            spst.minimize(plain, initial_point=start).converged
-        ),
+        "LimitedMemoryBFGS": ours(spst, optimizer, metric="euclidean"),
+        "default": ours(spst),
+        **({"release": ours(release)} if release else {}),
+        "default, to its verdict": to_the_verdict(task, spst),
     }
+
+
+def to_the_verdict(task, package, backend="autograd"):
+    """Return a function that runs the default method, and tells whether it succeeded."""
+    problem, start = task.problem(backend, package=package), task.start()
+
+    def run():
+        result = package.minimize(problem, initial_point=start)
+        return result.converged and task.is_solved(result.cost)
+
+    return run

@@ -8,13 +8,16 @@ import contextlib
 
 import numpy as np
 
-from ..linalg import form, j_matrix, require_ordering, symplecticity_error
+from ..linalg import EPSILON, apply_j, form, j_matrix, require_ordering, symplecticity_error
 from ..validation import Array
 from .euclidean import restore_form
 from .frame import Frame
 
 ROUNDING = 1e-14  # the defect of an exact point, over ‖U‖²_F
 _REPAIRABLE = 0.1  # ‖U⁺U − I‖₂, within which Newton's method finds a point close by
+_MAX_POLAR_STEPS = 12  # enough for a Y⁺Y of 1000, and past that a step is no use
+_LOST = 1e-2  # a rounding of J's entries, beyond which they say nothing of a matrix
+_SMALL_DEFECT = 0.1  # below it, the step without the inverse converges as fast
 
 
 def is_rough(frame: Frame) -> bool:
@@ -63,3 +66,26 @@ def repair_start(A: Array, name: str) -> Array:
         f"{np.linalg.norm(defect):.3e}; start from nearest_symplectic(start).point, or "
         "from manifold.random_point()"
     )
+
+
+def polar_factor(Y: Array, columns: Array) -> Array:
+    """Return the symplectic Y(Y⁺Y)^(−1/2), or raise LinAlgError if there is none.
+
+    Newton's iteration Y ← 2Y(I + Y⁺Y)⁻¹ commutes with every change of units, and takes no
+    factorisation of Y. `columns` are the units of the columns.
+    """
+    J, sizes = j_matrix(len(columns) // 2), np.abs(Y).reshape(2, -1, len(columns))
+    # Each entry of YᵀJY is held to the rounding of its own terms.
+    terms, ratios = sizes[0].T.dot(sizes[1]), np.sqrt(columns / np.abs(J.dot(columns)))
+    rounding = 4 * EPSILON * (terms + terms.T + ratios[:, None] * ratios)
+    for _ in range(_MAX_POLAR_STEPS if (rounding * J).max() < _LOST else 0):
+        defect = form(Y, Y) - J
+        if (np.abs(defect) <= rounding).all():
+            return Y
+        # With JD = I − Y⁺Y, the step is Y(2I − JD)⁻¹JD.
+        JD = apply_j(defect)
+        is_small = np.abs(JD * ratios[:, None] / ratios).max() < _SMALL_DEFECT / len(J)
+        Y = Y + Y.dot(
+            0.5 * JD if is_small else np.linalg.solve(2 * np.eye(len(J)) - JD, JD)
+        )
+    raise np.linalg.LinAlgError("The step has no symplectic polar factor")

@@ -13,6 +13,7 @@ class Metric(abc.ABC):
     """A metric g. Arrays are (2n, 2k); E and H are the Euclidean gradient and Hessian."""
 
     name: str
+    has_dense_weight = False  # whether its gradient is a preconditioner worth trying
 
     @abc.abstractmethod
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
@@ -43,6 +44,10 @@ class Metric(abc.ABC):
     @abc.abstractmethod
     def gradient(self, frame: Frame, E: Array) -> Array:
         """Return the tangent vector with g(grad, ·) = ⟨E, ·⟩."""
+
+    def gradient_norm(self, U: Array, E: Array) -> float:
+        """Return ‖grad‖ with no inverse of U, or NaN if there is no such formula."""
+        return np.nan
 
     @abc.abstractmethod
     def hessian(self, frame: Frame, E: Array, H: Array, Delta: Array) -> Array:

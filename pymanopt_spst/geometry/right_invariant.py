@@ -120,12 +120,11 @@ class RightInvariantMetric(Metric):
         """Return the end of the geodesic."""
         return flows.exp(frame, Delta)
 
-
-def gradient_norm(U: Array, E: Array) -> float:
-    """Return ‖grad‖ = ‖JEUᵀ + its transpose‖/√2, which needs no inverse of U."""
-    left, right = apply_j(E), U
-    if len(U) > _WIDE:
-        left, right = np.hsplit(triangle(np.hstack([left, right])), 2)
-    X = left.dot(right.T)
-    X = X + X.T
-    return math.sqrt(0.5 * np.vdot(X, X))
+    def gradient_norm(self, U: Array, E: Array) -> float:
+        """Return ‖JEUᵀ + its transpose‖/√2."""
+        left, right = apply_j(E), U
+        if len(U) > _WIDE:
+            left, right = np.hsplit(triangle(np.hstack([left, right])), 2)
+        X = left.dot(right.T)
+        X = X + X.T
+        return math.sqrt(0.5 * np.vdot(X, X))

@@ -70,7 +70,7 @@ class WeightedMetric(Metric):
     def __init__(self, weight: Explicit) -> None:
         weight.require_definite()
         self.weight = weight
-        self.is_diagonal = weight.is_diagonal()
+        self.has_dense_weight = not weight.is_diagonal()
         self._normals: Tags[Normals] = Tags()
 
     def _normals_at(self, frame: Frame) -> Normals:

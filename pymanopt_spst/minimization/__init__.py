@@ -1,10 +1,11 @@
-"""`minimize`, and the method that it runs by default.
+"""`minimize` and `check_minimum`.
 
-That method is Pymanopt's trust regions, in stages. Each stage works on a `Model` of the
-user's `Objective`, in `Units` that make the Hessian and the point of size 1. A `Judge` ends
-the stage, and `look_around` has the last word on whether its end is a minimum.
+The user's `Objective` gives a `Model` at each point, in `Units` that make the Hessian and
+the point of size 1. The loop takes trust-region steps of that model, and the verdict alone
+says whether a point is a minimum.
 """
 
+from .checks import check_minimum
 from .entry import minimize
 
-__all__ = ["minimize"]
+__all__ = ["check_minimum", "minimize"]

@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer
@@ -15,8 +15,10 @@ from ..optimizers.points import as_start
 from ..optimizers.verdict import GradientRule, Iterate, Verdict
 from ..validation import as_count, as_number
 from .history import STOPPED, History
-from .method import Method
-from .reordered import outward
+from .loop import descend
+from .objective import Expansion, Objective
+from .start import first_model
+from .verdict import flaw
 
 _MAX_ITERATIONS = 1000
 _INTERRUPTED = "the run was interrupted"
@@ -37,7 +39,8 @@ def minimize(
     The default method runs trust regions in units that it finds itself, so that neither
     the scale of the cost nor that of a row or a column matters. It leaves saddles, and
     backs off from a point at which the cost is not finite or raises a numerical error. A
-    Hessian that is missing or not finite comes from differences of gradients.
+    Hessian that is missing or not finite comes from differences of gradients. It has
+    converged only if `check_minimum` passes its point.
 
     Args:
         problem: What to minimise. It needs a gradient.
@@ -47,8 +50,8 @@ def minimize(
             manifolds it is repaired if ‖U⁺U − I‖₂ ≤ 0.1.
         callback: Called with the state at the start and after each iteration: its
             `iteration`, `point`, `cost` and `gradient_norm`. True stops the run.
-        tolerance: It stops when two of Newton's steps in a row move the point by less than
-            this share of its size. None goes on until rounding stops it.
+        tolerance: It stops once Newton's step would move the point by less than this share
+            of its size. None goes on until rounding stops it.
         max_iterations: The most iterations. None is 1000.
         verbosity: 1 prints a line an iteration.
 
@@ -77,12 +80,12 @@ def minimize(
     if not isinstance(verbosity, bool):
         as_count(verbosity, "verbosity", 0)
 
-    manifold = problem.manifold
-    shown = partial(outward, manifold) if optimizer is None else lambda point: point
-    history = History(callback, bool(verbosity) and optimizer is None, shown)
+    history = History(callback, bool(verbosity) and optimizer is None)
     try:
         if optimizer is None:
-            verdict = Method(problem, history, tolerance, max_iterations).run(initial_point)
+            verdict = _run_default(
+                problem, initial_point, history, tolerance, max_iterations
+            )
         else:
             verdict = _run(optimizer, problem, initial_point, history)
     except KeyboardInterrupt:
@@ -91,7 +94,8 @@ def minimize(
         message = f"Ctrl-C: {_INTERRUPTED}. The result is the best point so far"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         return history.result(history.best, Verdict(_INTERRUPTED))
-    result = history.result(history.last, verdict)
+    has_failed = optimizer is None and not verdict.converged
+    result = history.result(history.best if has_failed else history.last, verdict)
     if optimizer is None and not (verdict.converged or verdict.reason == STOPPED):
         warnings.warn(
             f"minimize did not converge in {result.iterations} iterations: "
@@ -115,3 +119,20 @@ def _run(optimizer: Optimizer, problem: Any, start: Any, history: History) -> Ve
         return Verdict(STOPPED) if is_stopped and not verdict.reason else verdict
 
     return follow(optimizer, problem, start, rule)
+
+
+def _run_default(
+    problem: Any, start: Any, history: History, tolerance: float, budget: int
+) -> Verdict:
+    objective = Objective(problem)
+
+    def enter(here: Expansion) -> bool:
+        norm = objective.gradient_norm(here)
+        return history.enter(objective.join(here.point), here.cost, norm)
+
+    with np.errstate(all="ignore"):
+        model = first_model(objective, start)
+        if reason := STOPPED if enter(model.here) else flaw(model):
+            return Verdict(reason)
+        outcome = descend(model, enter, tolerance, budget)
+    return Verdict(outcome.reason, outcome.converged)

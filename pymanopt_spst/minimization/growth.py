@@ -1,56 +1,56 @@
 """Whether the point runs off to infinity, and what the cost does on the way."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-UNBOUNDED = "the cost is unbounded below"
-LEVELS_OFF = "the cost levels off while the point grows without bound"
+from .model import Model
+from .objective import Expansion
+from .verdict import LEVELS_OFF
 
-_ENDLESS, _FAR, _MUCH = math.log(1e40), math.log(1e3), math.log(4)
-_OVERFLOW = -1e250  # a cost below this is about to leave the range of float64
+UNBOUNDED = "the cost is unbounded below"
+
+_ENDLESS = math.log(1e30)  # more than any choice of units explains
+_OVERFLOW, _UNDERFLOW = -1e250, 1e-290  # costs that are about to leave float64's range
+_DOUBLED = math.log(2)  # growth while the cost is level, which tells at the end of a run
+_MUCH = 3 * _DOUBLED  # and that which tells before
+_LEVEL = 100  # roundings, or the last third of the cost's digits if that is more
 
 
 class Growth:
-    """The cost and the length of each iterate, in one set of units for the whole run."""
+    """The cost and the length of each iterate, in the units of the first model."""
 
-    def __init__(self, extent: Callable[[Any], float]) -> None:
-        self._extent = extent
-        self._costs: list[float] = []
-        self._logs: list[float] = []
+    def __init__(self, model: Model) -> None:
+        self._charts, self._costs, self._logs = model.charts, list[float](), list[float]()
+        self.enter(model.here)
 
-    def enter(self, point: Any, cost: float) -> None:
-        """Add an iterate."""
-        self._costs.append(cost)
-        self._logs.append(math.log(self._extent(point)))
+    def enter(self, here: Expansion) -> None:
+        """Add an iterate. The first model's unit of length is the least that counts."""
+        parts = [c.lengths(x) for c, x in zip(self._charts, here.point, strict=True)]
+        self._costs.append(here.cost)
+        self._logs.append(math.log(max(math.hypot(*np.concatenate(parts, axis=None)), 1)))
 
-    def is_endless(self) -> bool:
-        """Tell whether the point has grown by more than any choice of units explains."""
-        return self._logs[-1] - self._logs[0] > _ENDLESS or self._costs[-1] < _OVERFLOW
-
-    def is_creeping(self, gain: float) -> bool:
-        """Tell whether the point has grown much while the cost fell by less than `gain`."""
-        return self._within(gain) > _MUCH / 2 and self._within(1e3 * gain) > 1.5 * _MUCH
-
-    def _within(self, gain: float) -> float:
-        since = next(i for i, c in enumerate(self._costs) if c <= self._costs[-1] + gain)
-        return self._logs[-1] - self._logs[since]
-
-    def is_running_off(self) -> bool:
-        """Tell whether the point has grown much of late, or more than units explain."""
-        recent = self._logs[-1] - min(self._logs[-150:])
-        total = self._logs[-1] - self._logs[0]
-        return total > 2 * _FAR or (total > _FAR and recent > _MUCH)
-
-    def has_gained(self, gain: float) -> bool:
-        """Tell whether the cost has fallen by more than this."""
-        return self._costs[-1] < self._costs[0] - gain
-
-    def reason(self) -> str:
-        """Compare what the last third of the growth has gained with the third before."""
-        logs = np.maximum.accumulate(self._logs)
-        marks = np.linspace(logs[0], logs[-1], 4)[1:3]
-        first, second, last = *np.interp(marks, logs, self._costs), self._costs[-1]
-        return UNBOUNDED if second - last > (first - second) / 2 > 0 else LEVELS_OFF
+    def explained(self, failure: str | None, rounding: float, is_last: bool) -> str | None:
+        """Return a reason to go no further that lies in the growth, or else the failure."""
+        costs, logs = self._costs, self._logs
+        cost, growth = costs[-1], logs[-1] - logs[0]
+        is_out_of_range = cost < _OVERFLOW or (growth > _DOUBLED and 0 < cost < _UNDERFLOW)
+        if failure == LEVELS_OFF or (growth < _MUCH and not is_out_of_range):
+            return failure
+        level = cost + max(rounding ** (2 / 3) * abs(cost) ** (1 / 3), _LEVEL * rounding)
+        since = next(i for i, earlier in enumerate(costs) if earlier <= level)
+        is_level = since > 0 and logs[-1] - logs[since] > (_DOUBLED if is_last else _MUCH)
+        is_certain = is_level or growth > _ENDLESS or is_out_of_range
+        if not (is_certain or failure):
+            return None
+        # Compare what the last third of the growth has gained with the third before.
+        highest = np.maximum.accumulate(logs)
+        marks = np.linspace(highest[0], highest[-1], 4)[1:3]
+        first, second = np.interp(marks, highest, costs)
+        is_falling = second - cost > (first - second) / 2 > 0 and not is_level
+        if is_falling and cost < 0 and (is_certain or growth > 3 * _MUCH):
+            return UNBOUNDED
+        trend = "the cost falls while the point grows" if is_falling else LEVELS_OFF
+        if is_certain:
+            return f"{trend} without bound"
+        return f"{trend} by a factor of {math.exp(growth):.2g}, and then {failure}"

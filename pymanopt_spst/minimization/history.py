@@ -24,13 +24,7 @@ class History:
     last: State
     best: State
 
-    def __init__(
-        self,
-        callback: Callable[[State], Any] | None,
-        is_verbose: bool,
-        shown: Callable[[Any], Any],
-    ) -> None:
-        self._shown = shown  # gives a point as the user holds it
+    def __init__(self, callback: Callable[[State], Any] | None, is_verbose: bool) -> None:
         self._callback, self._is_verbose = callback, is_verbose
         self._rows: list[tuple[float, float, float]] = []
         self._start_time = time.perf_counter()
@@ -51,9 +45,7 @@ class History:
         if self._callback is None:
             return False
         with np.errstate(**self._error_state):
-            return bool(
-                self._callback(state._replace(point=each(np.copy, self._shown(point))))
-            )
+            return bool(self._callback(state._replace(point=each(np.copy, point))))
 
     def result(self, state: State, verdict: Verdict) -> MinimizeResult:
         """Return the result that ends at `state`."""
@@ -64,5 +56,5 @@ class History:
         columns = np.array(self._rows).T.copy()
         history = dict(zip(("cost", "gradient_norm", "seconds"), columns, strict=True))
         return MinimizeResult(
-            self._shown(point), cost, norm, iterations, verdict.converged, reason, history
+            point, cost, norm, iterations, verdict.converged, reason, history
         )

@@ -1,54 +1,48 @@
 """Whether a cost on the Grassmann manifold is one of the subspace alone."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import Product
-from pymanopt.manifolds.manifold import Manifold
 
 from ..linalg import apply_j, sym
 from ..linalg.balance import balancing
 from ..linalg.functions import Dense
 from ..manifolds.grassmann import SymplecticGrassmann
+from .objective import Failure, Objective, Parts, attempt
 
 BASIS_DEPENDENT = (
     "the cost depends on the basis of the subspace, so it is not defined on "
     "SymplecticGrassmann; use SymplecticStiefel"
 )
-_TURN = 0.3
+_STEPS, _TURN = 10, 0.03  # together a turn by a third of a radian
+_ORDER, _CLEAR = 6, 100  # of the differences, and the margin by which a change exceeds them
 
 
-def depends_on_basis(manifold: Manifold, cost: Callable[[Any], float], point: Any) -> bool:
-    """Tell whether f(UN) follows N = cay(tA) smoothly, as rounding would not.
+def depends_on_basis(objective: Objective, point: Parts) -> bool:
+    """Tell whether f(UNᵗ) follows t smoothly, as rounding would not.
 
-    That takes no scale: across equal steps in t, the sixth differences of a smooth change
+    That takes no scale: the sixth differences of a smooth change
     are far smaller than the change, and those of rounding are larger.
     """
-    factors = manifold.manifolds if isinstance(manifold, Product) else [manifold]
-    if not any(isinstance(factor, SymplecticGrassmann) for factor in factors):
+    if not any(isinstance(factor, SymplecticGrassmann) for factor in objective.factors):
         return False
-
-    def cost_at(t: float) -> float:
-        parts = point if isinstance(manifold, Product) else [point]
-        turned = [
-            factor.door.outward(_rebased(factor.door.inward(U), t))
-            if isinstance(factor, SymplecticGrassmann)
-            else U
-            for factor, U in zip(factors, parts, strict=True)
-        ]
-        return float(cost(turned if isinstance(manifold, Product) else turned[0]))
-
-    costs = np.array([cost_at(t) for t in np.linspace(0, _TURN, 12)])
-    changes = costs[np.isfinite(costs)] - costs[0]
-    if len(changes) < 8:
+    pairs = zip(objective.factors, point, strict=True)
+    turns = zip(*(_turned(factor, part) for factor, part in pairs), strict=True)
+    found = (attempt(objective.cost, list(turned)) for turned in turns)
+    costs = np.array([cost for cost in found if not isinstance(cost, Failure)])
+    if len(costs) <= _ORDER + 1:
         return False
-    return bool(np.abs(changes).max() > 100 * np.abs(np.diff(changes, 6)).max())
+    return bool(np.ptp(costs) > _CLEAR * np.abs(np.diff(costs, _ORDER)).max())
 
 
-def _rebased(U: Any, t: float) -> Any:
-    """Return another basis, by a fixed but generic change in the units of the columns."""
-    columns = balancing(U)[1]
+def _turned(factor: Any, point: Any) -> Iterator[Any]:
+    """Yield other bases, by a fixed but generic change in the units of the columns."""
+    if not isinstance(factor, SymplecticGrassmann):
+        yield from [point] * _STEPS
+        return
+    columns = balancing(U := factor.door.inward(point))[1]
     A = apply_j(sym(np.random.default_rng(0).standard_normal((len(columns),) * 2)))
-    N = Dense(t / np.linalg.norm(A, 2) * A).cayley(np.eye(len(A)))
-    return (U / columns) @ N * columns
+    N = Dense(_TURN / np.linalg.norm(A, 2) * A).cayley(np.eye(len(A)))
+    for _ in range(_STEPS):
+        yield factor.door.outward(U := (U / columns) @ N * columns)

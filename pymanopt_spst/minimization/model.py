@@ -1,184 +1,213 @@
-"""The problem that one stage hands to Pymanopt: the user's, at a size of about 1."""
+"""The gradient, the Hessian and the retraction at one point, in given units.
 
-import abc
+A tangent vector is one flat array here. A model is never changed once it is built.
+"""
+
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from pymanopt.manifolds.manifold import Manifold
+from scipy.linalg.blas import dnrm2
 
-from ..cache import Recent
-from ..linalg import power_of_two
-from ..optimizers.derivatives import Derivatives, is_given
-from ..optimizers.points import arrays, dot, quiet_retraction
-from ..optimizers.view import View
-from .objective import Objective, is_numerical
-from .scaled import natural_size, noise_on
+from ..linalg import EPSILON
+from ..optimizers.points import arrays
+from ..validation import Array
+from .objective import Expansion, Failure, Objective, Parts, attempt, is_finite
 
 
-class Model(abc.ABC):
-    """A Pymanopt problem on the user's points, which lasts while those stay near `point`.
+class Units(NamedTuple):
+    """The units of a model, and how it finds its products. `units.measure` gives them."""
+
+    scales: list[Any]  # one for each factor, in which the Hessian is of size 1
+    size: float = 1.0  # the length in those scales that counts as 1
+    cost: float = 1.0  # the cost that counts as 1
+    is_exact: bool = True  # False takes differences, even if there is a Hessian
+    spacing: float = math.sqrt(EPSILON)  # of differences, over the size of the point
+    preconditioning: tuple[float, ...] = ()  # the factor on the user's, for each factor
+
+
+class Model:
+    """The cost near a point, to second order.
 
     Attributes:
-        unit: The cost here is the user's over this power of two.
-        size: The length of the point.
-        bound: A trial point with a cost below this must have a gradient too.
-        stride: A length that the first step may have, however small the point is.
-        is_as_before: Whether the model that this one renews had the same scales.
+        here: The point, with the cost and its derivatives in the user's units.
+        charts: One for each factor.
     """
 
-    stride, is_as_before = 0.0, False
+    def __init__(self, objective: Objective, here: Expansion, units: Units) -> None:
+        self.objective, self.here, self.units = objective, here, units
+        triples = zip(units.scales, here.point, here.gradient, strict=True)
+        self.charts = [scales.chart(x, E, units.size) for scales, x, E in triples]
+        ends = [0, *accumulate(chart.entries for chart in self.charts)]
+        self._slices, self.entries = [slice(*pair) for pair in pairwise(ends)], ends[-1]
+        self.is_flat = all(chart.is_flat for chart in self.charts)
+        self.is_plain = all(chart.is_plain for chart in self.charts)
 
-    def __init__(
-        self,
-        objective: Objective,
-        point: Any,
-        manifold: Manifold,
-        generator: np.random.Generator,
-    ) -> None:
-        self.objective, self.point, self._generator = objective, point, generator
-        self._geometry, self.bound, self.unit = manifold, math.inf, 1.0
-        self.manifold: Any = View(manifold, retraction=self._retraction)
-        self._retract = quiet_retraction(manifold)
-        self._gradient_at = Recent(self._gradient)
-        self.riemannian_gradient = Recent(lambda x: self._gradient_at(x) * (1 / self.unit))
-        self._gain = 0.0  # on the preconditioner, if there is one
+    def split(self, vector: Array) -> list[Array]:
+        """Return a vector factor by factor."""
+        return [vector[part] for part in self._slices]
 
-    def _length(self, vector: Any) -> float:
-        """Return the norm of a vector at `point`, also where its square is out of range."""
-        scale = max(float(np.abs(array).max()) for array in arrays(vector)) or 1.0
-        return scale * self.manifold.norm(self.point, vector * (1 / scale))
+    def _each(self, method: str, *arguments: Parts) -> Parts:
+        shares = zip(self.charts, *arguments, strict=True)
+        return [getattr(chart, method)(*share) for chart, *share in shares]
 
     @cached_property
-    def curvature(self) -> float:
-        """The size of the Hessian."""
-        return self._length(self.riemannian_hessian(self.point, self.random(self.point)))
+    def lengths(self) -> list[Any]:
+        """Those of the parts of the point, factor by factor."""
+        return self._each("lengths", self.here.point)
 
-    def _calibrate(self, size: float, curvature: float, is_preconditioned: bool) -> None:
-        """Set the unit of the cost, given about the Hessian's size in the user's unit."""
-        point, norm = self.point, self.manifold.norm
-        slope = self._length(gradient := self._gradient_at(point))
-        self.size, change = size, size * (slope + size * curvature)
-        self.unit = float(power_of_two(change)) if 0 < change < math.inf else 1.0
-        if is_preconditioned:
-            # Then the radius is a length along the first step, as it is without one.
-            vector = gradient * (1 / slope) if slope else self.random(point)
-            step = self._precondition(point, vector)
-            if not (product := self.manifold.inner_product(point, vector, step)) > 0:
-                raise ValueError("preconditioner is not positive definite")
-            self._gain = product / norm(point, step) ** 2
-
-    @abc.abstractmethod
-    def _gradient(self, point: Any) -> Any:
-        """Return the gradient, in the user's unit of the cost."""
-
-    @abc.abstractmethod
-    def _hessian(self, point: Any, vector: Any) -> Any:
-        """Return the Hessian's product, likewise."""
-
-    @abc.abstractmethod
-    def _precondition(self, point: Any, vector: Any) -> Any:
-        """Return the preconditioner's product, at any scale."""
-
-    @abc.abstractmethod
-    def lengths(self, point: Any) -> Any:
-        """Return those of the parts of a point. If they drift, the units are stale."""
-
-    @abc.abstractmethod
-    def yardstick(self) -> Callable[[Any], float]:
-        """Return a function for the length of any point, which outlasts the model."""
-
-    @abc.abstractmethod
-    def renewed(self, point: Any) -> "Model":
-        """Return a model for another point, in place of this one."""
-
-    def release(self) -> None:
-        """Free the arrays now. They refer back to the model, so they would outlast it."""
-        vars(self).clear()
-
-    def first_order(self) -> Any:
-        """Return this problem for L-BFGS, or None where that would not pay."""
-        return None
-
-    def _retraction(self, point: Any, vector: Any) -> Any:
-        try:
-            return self._retract(point, vector)
-        except Exception as error:
-            if not is_numerical(error):
-                raise
-        return None  # which costs infinity
-
-    def cost(self, point: Any) -> float:
-        """Return the cost, or infinity where the user's fails."""
-        return self.objective.trial(point, self.bound * self.unit) / self.unit
-
-    def riemannian_hessian(self, point: Any, vector: Any) -> Any:
-        """Return the Hessian's product."""
-        return self._hessian(point, vector) * (1 / self.unit)
-
-    def preconditioner(self, point: Any, vector: Any) -> Any:
-        """Return the preconditioner's product."""
-        return self._precondition(point, vector) * self._gain if self._gain else vector
-
-    def random(self, point: Any) -> Any:
-        """Return a random tangent vector of length 1."""
-        vector = self._noise(point)
-        return vector * (1 / (self.manifold.norm(point, vector) or 1))
-
-    def _noise(self, point: Any) -> Any:
-        return noise_on(self._geometry, point, self._generator)
-
-
-class NativeModel(Model):
-    """Works in the geometry that the user built, for which the derivatives were written."""
-
-    def __init__(
-        self, objective: Objective, point: Any, generator: np.random.Generator
-    ) -> None:
-        problem = objective.problem
-        name = "euclidean_gradient" if objective.is_ambient else "riemannian_gradient"
-        self._derivatives = Derivatives(View(problem, **{name: objective.gradient}))
-        super().__init__(objective, point, problem.manifold, generator)
-        curvature = self._length(self._hessian(point, self.random(point)))
-        slope = self._length(self._gradient_at(point))
-        size = natural_size(problem.manifold, point) or (curvature and slope / curvature)
-        self._calibrate(size or 1.0, curvature, is_given(problem, "preconditioner"))
-        self.curvature = curvature / self.unit
-
-    def _gradient(self, point: Any) -> Any:
-        return self._derivatives.gradient(point)
-
-    def _hessian(self, point: Any, vector: Any) -> Any:
-        objective, derivatives = self.objective, self._derivatives
-        product = objective.exact_hessian(lambda: derivatives.exact(point, vector))
-        if product is None:
-            product = objective.attempt(
-                lambda x: derivatives.difference(x, vector), point, "gradient"
-            )
-        return vector * 0 if product is None else product
-
-    def _precondition(self, point: Any, vector: Any) -> Any:
-        return self.objective.problem.preconditioner(point, vector)
-
-    def lengths(self, point: Any) -> Any:
-        """Return that of the whole."""
-        return np.array([self.yardstick()(point)])
-
-    def yardstick(self) -> Callable[[Any], float]:
-        """Return the length of the entries, but at least that of this model's point."""
-        least = math.sqrt(dot(self.point, self.point)) or self.size
-        return lambda point: max(math.sqrt(dot(point, point)), least)
-
-    def renewed(self, point: Any) -> Model:
-        """Return a model for another point, in place of this one."""
-        objective, generator, before = (
-            self.objective,
-            self._generator,
-            self.curvature * self.unit,
+    @cached_property
+    def sizes(self) -> tuple[float, float]:
+        """The least length of a factor with a size of its own, and that of the whole."""
+        sizes = [dnrm2(np.ravel(lengths)) for lengths in self.lengths]
+        curved = (
+            s for s, chart in zip(sizes, self.charts, strict=True) if not chart.is_flat
         )
-        self.release()
-        model = NativeModel(objective, point, generator)
-        model.is_as_before = before <= 10 * model.curvature * model.unit
-        return model
+        return min(filter(None, curved), default=math.hypot(*sizes)), math.hypot(*sizes)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The gradient."""
+        return _joined(self._each("gradient")) / self.units.cost
+
+    @cached_property
+    def slope(self) -> float:
+        """Its length."""
+        return self.norm(self.gradient)
+
+    @property
+    def stride(self) -> float:
+        """About the length of Newton's step in the flat factors, which no size limits."""
+        pairs = zip(self.charts, self.split(self.gradient), strict=True)
+        slope = math.hypot(*(dnrm2(g) for chart, g in pairs if chart.is_flat))
+        return slope * (self.units.cost / self.units.size) / self.units.size
+
+    @cached_property
+    def sample(self) -> tuple[Array, Array]:
+        """A random tangent vector of length 1, and its product with the Hessian."""
+        z = self.random(np.random.default_rng(1))
+        return z, self.project(self.hessian(z))
+
+    @cached_property
+    def rounding(self) -> float:
+        """The error of the cost, if each entry and the result are rounded once."""
+        pairs = zip(arrays(self.here.gradient), arrays(self.here.point), strict=False)
+        spreads = [
+            dnrm2(np.abs(E * x).ravel()) for E, x in pairs if self.objective.is_ambient
+        ]
+        return EPSILON * (abs(self.here.cost) + math.hypot(*spreads)) / self.units.cost
+
+    def inner(self, a: Array, b: Array) -> Any:
+        """Return the inner product. In a model that `is_plain`, `a` may be many rows."""
+        if self.is_plain:
+            return a.dot(b)
+        triples = zip(self.charts, self.split(a), self.split(b), strict=True)
+        return sum(x.dot(y) if c.is_plain else c.inner(x, y) for c, x, y in triples)
+
+    def norm(self, vector: Array) -> float:
+        """Return the length, also where its square is out of range."""
+        length = float(dnrm2(vector))
+        if self.is_plain or not length:
+            return length
+        return length * math.sqrt(abs(self.inner(vector / length, vector / length)))
+
+    def dual_norm(self, vector: Array) -> float:
+        """Return the length of a gradient, as the preconditioner measures it."""
+        length = self.norm(vector)
+        if not (any(self.units.preconditioning) and 0 < length < math.inf):
+            return length
+        square = self.inner(vector / length, self.precondition(vector / length))
+        if not square > 0:
+            raise ValueError("preconditioner is not positive definite")
+        return length * math.sqrt(square)
+
+    def project(self, vector: Array) -> Array:
+        """Return the nearest tangent vector."""
+        return _joined(self._each("project", self.split(vector)))
+
+    def random(self, generator: np.random.Generator) -> Array:
+        """Return a random tangent vector of length 1."""
+        vector = _joined([chart.noise(generator) for chart in self.charts])
+        return vector / (self.norm(vector) or 1)
+
+    def hessian(self, vector: Array, *, is_ambient: bool = False) -> Array:
+        """Return the Hessian's product before its projection, or 0 if all ways fail.
+
+        `is_ambient` takes any vector, and leaves out the curvature of our manifolds.
+        """
+        product = self.exact(vector, is_ambient) if self.units.is_exact else None
+        for spacing in self.units.spacing, -self.units.spacing:
+            if product is None:
+                product = self.difference(vector, spacing, is_ambient)
+        return 0 * vector if product is None else product
+
+    def exact(self, vector: Array, is_ambient: bool = False) -> Array | None:
+        """Return that product from the objective's Hessian, if it has one."""
+        parts = self.split(vector)
+        if (H := self.here.hessian(self._each("embed", parts))) is None:
+            return None
+        try:
+            return self._product(self._each("hessian", H, parts, [is_ambient] * len(H)))
+        except NotImplementedError:  # a factor cannot convert it
+            return None
+
+    def difference(
+        self, vector: Array, spacing: float, is_ambient: bool = False
+    ) -> Array | None:
+        """Return that product from the gradient nearby, unless that fails."""
+        reach = math.sqrt(self.sizes[0]) * math.sqrt(self.sizes[1]) or 1.0
+        t, parts = spacing * reach / (self.norm(vector) or 1), self.split(vector)
+        there = attempt(
+            lambda step: self.objective.expand(self._each("nudge", step)),
+            self.split(t * vector),
+        )
+        if isinstance(there, Failure) or not is_finite(there.gradient):
+            return None
+        shares = zip(self.charts, there.point, there.gradient, parts, strict=True)
+        return self._product(
+            [c.difference(x, E, t, v, is_ambient) for c, x, E, v in shares]
+        )
+
+    def _product(self, parts: list[Array]) -> Array:
+        product = _joined(parts)
+        product /= self.units.cost
+        return product
+
+    def precondition(self, vector: Array) -> Array:
+        """Return the product with the user's preconditioner, or else the vector itself."""
+        if not any(gains := self.units.preconditioning):
+            return vector
+        objective, parts = self.objective, self.split(vector)
+        point = objective.join(self.here.point)
+        theirs = objective.join(self._each("push", parts))
+        theirs = objective.problem.manifold.zero_vector(point) + theirs  # of their type
+        steps = self._each(
+            "lift", objective.split(objective.problem.preconditioner(point, theirs))
+        )
+        triples = zip(gains, steps, parts, strict=True)
+        return self.project(_joined([gain * z if gain else v for gain, z, v in triples]))
+
+    def trial(self, vector: Array) -> tuple[Parts, float | Failure]:
+        """Return the end of a step, and the cost there in the user's unit."""
+        end = attempt(lambda parts: self._each("retract", parts), self.split(vector))
+        if isinstance(end, Failure) or not is_finite(end):
+            return self.here.point, Failure("the retraction fails")
+        return end, attempt(self.objective.cost, end)
+
+    def at(self, point: Parts, cost: Any = None) -> "Model | None":
+        """Return the model at another point in the same units, unless that fails there."""
+        objective = self.objective
+
+        def build(point: Parts) -> Model | None:
+            here = objective.expand(point, objective.cost(point) if cost is None else cost)
+            model = Model(objective, here, self.units)
+            return model if math.isfinite(here.cost + model.slope) else None
+
+        found = attempt(build, point)
+        return None if isinstance(found, Failure) else found
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -1,197 +1,190 @@
-"""The user's functions, made safe to call at any trial point."""
+"""The user's functions: each once a point, and safe at a trial point.
+
+In this folder a point is a list with one entry for each factor, and so is a vector.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymanopt
 from pymanopt.manifolds import Product
 
-from ..cache import Recent
-from ..geometry.right_invariant import RightInvariantMetric, gradient_norm
-from ..linalg import EPSILON
+from ..backends import Differentiated, backend_of, is_numerical
 from ..optimizers.derivatives import is_given
-from ..optimizers.points import arrays, dot, each, fits_single, is_symplectic
+from ..optimizers.foreign import mended
+from ..optimizers.points import arrays, dot, each, is_symplectic
 
-_FEW_ROWS = 64
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+Parts = list[Any]
+
+_FEW_ROWS = 64  # up to which a metric's formula for ‖grad‖ is quicker than the gradient
+_CANCELLED = 1e-12  # of the squares in that formula: what is left below is not accurate
 
 
-def is_numerical(error: Exception) -> bool:
-    """Tell whether an error comes of the numbers, and not of a mistake in the code."""
-    # PyTorch and TensorFlow have classes of their own for a failed factorisation.
-    return isinstance(error, ArithmeticError | ValueError | RuntimeWarning) or (
-        type(error).__name__.endswith(("LinAlgError", "InvalidArgumentError"))
-    )
+class Expansion(NamedTuple):
+    """The cost to second order at a point."""
+
+    point: Parts
+    cost: float
+    gradient: Parts
+    hessian: Callable[[Parts], Parts | None]  # of tangent vectors. None: none to be had.
 
 
 class Objective:
-    """A problem's cost and gradient, each evaluated once a point.
+    """A problem during one run.
 
     Attributes:
         problem: The user's.
         factors: Those of its manifold, which may be that alone.
-        is_ambient: Whether `gradient` is the Euclidean one, and not the Riemannian.
-        precision: The relative accuracy of the gradient.
-        trusts_hessian: False asks for differences, even if the problem has a Hessian.
-        failure: What went wrong at the last trial point that failed.
+        is_ambient: Whether the derivatives are the Euclidean ones, and not the Riemannian.
     """
 
     def __init__(self, problem: Any) -> None:
-        self.problem, manifold = problem, problem.manifold
+        self.problem, manifold = problem, mended(problem.manifold)
         self._is_product = isinstance(manifold, Product)
         self.factors = list(manifold.manifolds) if self._is_product else [manifold]
-        self.is_ambient = not is_given(problem, "riemannian_gradient")
-        field = (
-            problem.euclidean_gradient if self.is_ambient else problem.riemannian_gradient
+        self.is_ambient = not (
+            is_given(problem, "riemannian_gradient")
+            or is_given(problem, "riemannian_hessian")
         )
-        self._field = lambda point: each(_as_double, field(point))
-        self.cost = Recent(lambda point: float(problem.cost(point)))
-        self.gradient = Recent(self._field)
-        self.gradient_norm = Recent(self._gradient_norm)
-        self.precision, self.trusts_hessian, self._is_tested = EPSILON, True, False
-        self.failure: str | None = None
+        self._kind = "euclidean" if self.is_ambient else "riemannian"
+        self._has_own_hessian = is_given(problem, "riemannian_hessian") or not _is_stock(
+            problem, "euclidean_hessian"
+        )
+        self._automatic = None
+        if self.is_ambient and _is_stock(problem, "euclidean_gradient"):
+            cost = problem._original_cost
+            if backend := backend_of(cost):
+                self._automatic = Differentiated(backend, cost._original_function)
 
-    def split(self, value: Any) -> list[Any]:
-        """Return a point or a vector factor by factor."""
+    def split(self, value: Any) -> Parts:
+        """Return the user's point or vector factor by factor."""
         return list(value) if self._is_product else [value]
 
-    def join(self, parts: list[Any]) -> Any:
+    def join(self, parts: Parts) -> Any:
         """Undo `split`."""
         return parts if self._is_product else parts[0]
 
-    def begin(self, start: Any) -> None:
-        """Raise ValueError unless the start is fit, and find the precision."""
-        if not math.isfinite(self.cost(start)):
-            raise ValueError("The cost is not finite at the start (initial_point)")
-        if not _is_finite(gradient := self.gradient(start)):
-            raise ValueError("The gradient is not finite at the start (initial_point)")
-        if fits_single(gradient):  # as it may by chance, at a point of round numbers
-            self._test_precision(start)
+    def evaluate(self, point: Parts) -> float:
+        """Return the cost from a new call of the user's own function."""
+        return float(self.problem.cost(self.join(point)))
 
-    def _test_precision(self, point: Any) -> None:
-        """Find whether the gradient is computed in single precision, whatever its type.
+    def cost(self, point: Parts) -> float:
+        """Return the cost in the quickest way."""
+        if self._automatic and self._automatic.is_compiled:
+            return float(self._automatic.expand(arrays(point))[0])
+        return self.evaluate(point)
 
-        Over a millionth of the point it then changes in stairs, and otherwise in a line.
-        """
-        if self._is_tested:
-            return
-        self._is_tested, near, far = True, 4.1e-7, 1.13e-6
-        ends = (each(lambda x, t=t: x * (1 + t), point) for t in (near, far))
-        fields = [
-            self.gradient(point),
-            *(self.attempt(self._field, x, "gradient") for x in ends),
-        ]
-        if not any(field is None for field in fields):
-            E, a, b = (np.hstack([x.ravel() for x in arrays(field)]) for field in fields)
-            bend = _length((b - E) * (near / far) - (a - E))
-            if bend > 1e-3 * _length(a - E) + 1e-10 * _length(E):
-                self.precision = _SINGLE_EPSILON
-
-    def allow_for(self, noise: float) -> None:
-        """Take note of the cost's relative noise. A cast may hide single precision."""
-        if noise > 1e-3 * _SINGLE_EPSILON:
-            self.precision = _SINGLE_EPSILON
-
-    def attempt(self, function: Callable[[Any], Any], point: Any, name: str) -> Any:
-        """Return a finite value of the function, or None with `failure` set."""
-        try:
-            if _is_finite(value := function(point)):
-                return value
-            self.failure = f"the {name} is {value if name == 'cost' else 'not finite'}"
-        except Exception as error:
-            if not is_numerical(error):
-                raise
-            self.failure = f"the {name} raised {type(error).__name__}: {error}"
-        return None
-
-    def trial(self, point: Any, bound: float = -math.inf) -> float:
-        """Return the cost, or infinity if that or, up to `bound`, the gradient fails."""
-        cost = None if point is None else self.attempt(self.cost, point, "cost")
-        if cost is None or (
-            cost <= bound and self.attempt(self.gradient, point, "gradient") is None
-        ):
-            return math.inf
-        return cost
-
-    def exact_hessian(self, product: Callable[[], Any]) -> Any:
-        """Return a product with the problem's Hessian, or None if that has none to give."""
-        if not self.trusts_hessian:
-            return None
-        try:
-            value = product()
-        except (RuntimeError, UserWarning):  # there is none, or the cost is linear
-            self.trusts_hessian = False
-            return None
-        except Exception as error:
-            if not is_numerical(error):
-                raise
-            return None
-        return value if _is_finite(value) else None
-
-    def difference(self, point: Any, direction: Any, scale: float) -> Any:
-        """Return the Euclidean Hessian's product, from a step to whichever side works.
-
-        The gradient is taken to bend over `scale` times the direction.
-        """
-        self._test_precision(point)
-        t = scale * math.sqrt(self.precision)
-        for step in t, -t, t / 1024:
-            end = each(lambda x, v, step=step: x + step * v, point, direction)
-            if (new := self.attempt(self._field, end, "gradient")) is not None:
-                return each(lambda a, b, h=step: (a - b) / h, new, self.gradient(point))
-        return each(np.zeros_like, direction)
-
-    def rounding(self, point: Any) -> float:
-        """Return the error of the cost, if each entry and the result are rounded once."""
-        spread = 0.0
+    def expand(self, point: Parts, cost: float = math.nan) -> Expansion:
+        """Return the derivatives at a point, beside a cost that is known."""
+        product = partial(self._problems_product, point)
+        if self._automatic:
+            _, gradient, automatic = self._automatic.expand(arrays(point))
+            gradient = _grouped(gradient, point)
+            if not self._has_own_hessian:
+                product = partial(self._backends_product, automatic, point)
+        else:
+            field = getattr(self.problem, f"{self._kind}_gradient")
+            gradient = self.split(field(self.join(point)))
+        # The copy is for a function that writes each result into the same array.
+        gradient = each(lambda array: 1.0 * _as_double(array), gradient)
         if self.is_ambient:
-            pairs = zip(arrays(self.gradient(point)), arrays(point), strict=True)
-            spread = math.hypot(*(_length(E * U) for E, U in pairs))
-        return self.precision * (abs(self.cost(point)) + spread)
+            _require_shapes(gradient, point, "gradient")
+        return Expansion(point, cost, gradient, partial(self._safely, product))
 
-    def _gradient_norm(self, point: Any) -> float:
-        """Return the norm of the Riemannian gradient, in the user's metric."""
-        parts = zip(
-            self.factors, *map(self.split, (point, self.gradient(point))), strict=True
+    def gradient_norm(self, here: Expansion) -> float:
+        """Return that of the Riemannian gradient, in the manifold's own metric."""
+        return math.hypot(
+            *map(self._gradient_norm, self.factors, here.point, here.gradient)
         )
-        return math.hypot(*(self._factor_norm(*part) for part in parts))
 
-    def _factor_norm(self, manifold: Any, point: Any, gradient: Any) -> float:
+    def _gradient_norm(self, factor: Any, point: Any, E: Any) -> float:
         if not self.is_ambient:
-            return float(manifold.norm(point, gradient))
-        # The default metric has a formula without factors. Near a critical point its
-        # rounding would tell it from the manifold's own, which is then preferred.
-        has_formula = isinstance(
-            getattr(manifold, "riemannian_metric", None), RightInvariantMetric
+            return factor.norm(point, E)
+        convert = factor.euclidean_to_riemannian_gradient
+        length = partial(factor.norm, point)
+        if not is_symplectic(factor):
+            return length(convert(point, E))
+        formula = partial(
+            factor.riemannian_metric.gradient_norm, *map(factor.door.inward, (point, E))
         )
-        if has_formula and len(point) <= _FEW_ROWS:
-            norm = gradient_norm(point, gradient)
-            if 1e-12 * dot(point, point) * dot(gradient, gradient) < norm * norm < math.inf:
-                return norm
+        norm = formula() if len(point) <= _FEW_ROWS else math.nan
+        if _CANCELLED * dot(point, point) * dot(E, E) < norm * norm < math.inf:
+            return norm
         try:
-            converted = manifold.euclidean_to_riemannian_gradient(point, gradient)
-            return float(manifold.norm(point, converted))
+            return length(convert(point, E))
         except ValueError:  # in the user's units the point is singular to working precision
-            if not is_symplectic(manifold):
+            return formula()
+
+    def _problems_product(self, point: Parts, vector: Parts) -> Parts:
+        hessian = getattr(self.problem, f"{self._kind}_hessian")
+        product = self.split(hessian(self.join(point), self.join(vector)))
+        _require_shapes(product, point if self.is_ambient else vector, "Hessian")
+        return product
+
+    def _backends_product(self, product: Any, point: Parts, vector: Parts) -> Parts:
+        triples = zip(self.factors, point, vector, strict=True)
+        return _grouped(product(arrays([M.embedding(x, v) for M, x, v in triples])), point)
+
+    def _safely(self, product: Callable[[Parts], Parts], vector: Parts) -> Parts | None:
+        """A backend may fail in any way. The user's own Hessian may in the numbers only."""
+        try:
+            result = each(_as_double, product(vector))
+        except (NotImplementedError, ArithmeticError, np.linalg.LinAlgError):
+            return None
+        except Exception:
+            if self._has_own_hessian:
                 raise
-        return gradient_norm(point, gradient) if has_formula else math.nan
+            return None
+        return result if is_finite(result) else None
+
+
+class Failure(NamedTuple):
+    """What went wrong at a trial point."""
+
+    what: str
+
+
+def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Return what the function gives, or the Failure of its numbers."""
+    try:
+        result = function(argument)
+    except Exception as error:
+        if not is_numerical(error):
+            raise
+        return Failure(f"it raised {type(error).__name__}: {error}")
+    if isinstance(result, float) and not math.isfinite(result):
+        return Failure(f"the cost is {result}")
+    return result
+
+
+def is_finite(value: Any) -> bool:
+    """Tell whether all entries are. Their sum of squares is the quickest look."""
+    return all(math.isfinite(dot(a, a)) or np.isfinite(a).all() for a in arrays(value))
+
+
+def _is_stock(problem: Any, name: str) -> bool:
+    """Tell whether Pymanopt would derive this member, from the cost that it was given."""
+    members = (
+        getattr(type(problem), n, None) is getattr(pymanopt.Problem, n)
+        for n in ("cost", name)
+    )
+    return all(members) and not hasattr(getattr(problem, f"_{name}"), "_backend")
+
+
+def _grouped(flat: Any, point: Parts) -> Parts:
+    entries = iter(flat)
+    return each(lambda _: next(entries), point)
 
 
 def _as_double(value: Any) -> Any:
-    """Return a copy, since a function may write each result into the same array."""
     array = np.asarray(value)
-    return array.astype(np.promote_types(array.dtype, np.float64), order="C")
+    return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
 
 
-def _is_finite(value: Any) -> bool:
-    if isinstance(value, float):
-        return math.isfinite(value)
-    return math.isfinite(dot(value, value)) or all(
-        np.isfinite(array).all() for array in arrays(value)
-    )
-
-
-def _length(array: Any) -> float:
-    largest = float(np.abs(array).max(initial=0))
-    return largest and largest * float(np.linalg.norm(array / largest))
+def _require_shapes(value: Parts, model: Parts, name: str) -> None:
+    found, wanted = ([array.shape for array in arrays(v)] for v in (value, model))
+    if found != wanted:
+        raise ValueError(f"The {name} has the shapes {found}, but must have {wanted}")

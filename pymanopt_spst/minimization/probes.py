@@ -1,86 +1,99 @@
-"""What the cost does around a point: its noise, and whether there is a way down."""
+"""What the cost itself does along a line from the point. Costs are in a model's unit."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..optimizers.trust_regions import SLACK, negative_curvature
+from ..linalg import EPSILON
+from ..validation import Array
 from .model import Model
+from .objective import Failure, Parts
 
-_SPACING = 1e-6  # of the point's size: single precision sees it, and it hides no curve
-_LONGEST = 0.25  # of the point's size
-_RESIDUAL = 1e-8  # of the search for negative curvature, for each dimension's root
-
-
-class Surroundings(NamedTuple):
-    """What was found around a stationary point."""
-
-    lower: Any  # a point of less cost, or None
-    is_concave: bool  # whether the Hessian has a large negative value
-    is_flat: bool  # whether the longest steps left the cost as it was
-
-
-def max_inner(model: Model) -> int:
-    """Return the most Hessian products of one solve. Rounding makes it exceed dim."""
-    return int(min(4 * model.manifold.dim + 20, 2000))
+MOST_NOISE = 1e-5  # of the cost's scale. Single precision leaves less.
+_VISIBLE = 1e3  # roundings, by which the cost rises between two samples of its noise
+_SPACING = 1e-6  # the longest between those, at which third derivatives do not show
+_WIDENING, _WIDENINGS = 4, 8  # of that spacing, where the cost moves in stairs
+_SAMPLES = 7  # give five second differences, of which a kink spoils two
+_LONGEST = 0.25  # of the point's size: beyond, a lower cost is no fault of a local minimum
+_RISE = 300  # at the first length of a line, over the level that counts
+_CLEAR = 10  # times that level: so much is no noise even a rung further down
+_RUNG, _RUNGS = 10, 16  # by which the length falls, at most until it is rounding
+_LINEAR = _RUNG**1.5  # a part that falls by less than this with each rung is linear in t
 
 
-def measure_noise(model: Model, point: Any, direction: Any) -> float:
-    """Return the rounding error of the cost, from its fourth differences along a line."""
-    length = model.manifold.norm(point, direction)
-    if not 0 < length < math.inf:
-        return 0.0
-    spacing = min(1 / 8, _SPACING * model.size / length)
-    for _ in range(5):
-        costs = np.array([_cost(model, point, direction * (spacing * i)) for i in range(9)])
-        differences = np.diff(costs, 4)
-        if len(set(costs)) < 5:  # the steps are lost in rounding
-            spacing = min(30 * spacing, 1e-3 * model.size / length)
-        elif np.isfinite(costs).all() and np.abs(np.diff(np.sign(differences))).sum() >= 4:
-            return float(np.median(np.abs(differences))) / 3
-        else:  # noise would change sign more often, so this is the cost's own curve
-            spacing /= 30
-    return 0.0
+class Trial(NamedTuple):
+    """The end of a step."""
+
+    change: float  # of the cost, or infinity
+    point: Parts
+    length: float
+    failure: Failure | None = None
 
 
-def look_around(model: Model, point: Any, noise: float) -> Surroundings:
-    """Look for a way down from a stationary point.
+class Line(NamedTuple):
+    """What was found at the lengths ±t, ±t/10, … along a direction."""
 
-    Conjugate gradients, a form of Lanczos's method, solves Hx = −Hz for a random z.
-    It meets negative curvature if there is any. If not, z + x is where the Hessian is flat,
-    and higher terms may lead down. The cost itself decides in both cases.
+    lowest: Trial
+    largest: float  # the largest change, of either sign
+    kink: float  # the jump of the slope, if the even part is linear in t, or else 0
+    is_skewed: bool  # whether the odd part leaves the gradient's, and is linear in t
+    failure: Failure | None  # at the nearest point that failed
+
+
+def trial(model: Model, step: Array) -> Trial:
+    """Return how the cost changes with a step."""
+    (end, cost), length = model.trial(step), model.norm(step)
+    if isinstance(cost, Failure):
+        return Trial(math.inf, end, length, cost)
+    return Trial((cost - model.here.cost) / model.units.cost, end, length)
+
+
+def rounding(model: Model) -> float:
+    """Return the error of the cost: what rounding must leave, and what samples show.
+
+    Those are second differences to one side. A kink at the point is in none of them, and
+    one nearby in two, which their median ignores.
     """
-    manifold, z = model.manifold, model.random(point)
-    direction, is_negative, Hz = z, False, model.riemannian_hessian(point, z)
-    if manifold.norm(point, Hz) > 0:
-        objective = model.objective
-        accuracy = objective.precision ** (1 if objective.trusts_hessian else 0.5)
-        residual = max(_RESIDUAL * math.sqrt(manifold.dim), 30 * accuracy)
-        x, is_negative = negative_curvature(model, point, Hz, residual, max_inner(model))
-        direction = x if is_negative else z + x
-    length = manifold.norm(point, direction)
-    direction = direction * (1 / length) if length > 1e-3 else z
-    is_concave = is_negative and (
-        manifold.inner_product(point, direction, model.riemannian_hessian(point, direction))
-        < -0.1 * model.curvature
+    direction, curvature = model.sample[0], model.norm(model.sample[1])
+    least = model.rounding + (EPSILON * max(model.sizes[1], 1)) ** 2 * curvature
+    spacing = min(_SPACING, math.sqrt(_VISIBLE * least / curvature) if curvature else 1)
+    stair = 0.0
+    for _ in range(_WIDENINGS):
+        if first := trial(model, spacing * direction).change:
+            break
+        spacing, stair = _WIDENING * spacing, _WIDENING**-2
+    others = [trial(model, i * spacing * direction).change for i in range(2, _SAMPLES + 1)]
+    bends, middle = np.sort(np.diff([first, *others], 2)), _SAMPLES // 2 - 1
+    noise = max(np.sort(np.abs(bends - bends[middle]))[middle], stair * abs(first))
+    most = MOST_NOISE * (model.rounding / EPSILON + curvature)
+    return least + (min(noise, most) if math.isfinite(noise) else 0.0)
+
+
+def along(model: Model, direction: Array, curvature: float, level: float) -> Line:
+    """Evaluate the cost to both sides, from where it should rise to where it is `level`.
+
+    The direction has length 1, and the Hessian has the given curvature along it.
+    """
+    t = math.sqrt(2 * _RISE * level / curvature) if curvature > 0 and level else _LONGEST
+    t, shortest = t if model.is_flat else min(t, _LONGEST), EPSILON * max(model.sizes[1], 1)
+    slope, trials = model.inner(model.gradient, direction), list[Trial]()
+    parts = math.inf, math.inf
+    for _ in range(_RUNGS):
+        trials += [trial(model, t * direction), trial(model, -t * direction)]
+        up, down = trials[-2].change, trials[-1].change
+        before, parts = parts, ((up + down) / 2, abs((up - down) / 2 - slope * t))
+        if max(abs(parts[0]), parts[1]) <= _CLEAR * level or t < _RUNG * shortest:
+            break
+        t /= _RUNG
+    is_kinked, is_skewed = (
+        abs(old) > _CLEAR * level and new / old > 1 / _LINEAR
+        for old, new in zip(before, parts, strict=True)
     )
-
-    cost, lowest, best, change = model.cost(point), math.inf, None, 0.0
-    for t in _LONGEST * model.size * 0.25 ** np.arange(12 if is_negative else 3):
-        for step in direction * t, direction * -t:
-            end = manifold.retraction(point, step)
-            value = model.cost(end)
-            change = max(change, abs(value - cost))
-            if value < lowest:
-                lowest, best = value, end
-        if cost - lowest > SLACK * noise:
-            noise = max(noise, measure_noise(model, point, direction * t))
-            if cost - lowest > SLACK * noise:
-                return Surroundings(best, is_concave, False)
-    is_curved = manifold.norm(point, Hz) > 0 and not is_negative
-    return Surroundings(None, is_concave, not is_curved and change <= SLACK * noise)
-
-
-def _cost(model: Model, point: Any, step: Any) -> float:
-    return model.objective.trial(model.manifold.retraction(point, step)) / model.unit
+    return Line(
+        min(trials, key=lambda found: found.change),
+        max((abs(found.change) for found in trials if not found.failure), default=0.0),
+        parts[0] / t if is_kinked else 0.0,
+        is_skewed,
+        next((found.failure for found in reversed(trials) if found.failure), None),
+    )

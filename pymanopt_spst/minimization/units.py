@@ -1,239 +1,135 @@
-"""The units in which to work on one factor of a manifold.
+"""Find the units in which the Hessian and the point are of size 1."""
 
-They are the scales in which the rows of the Hessian are of size 1, found from its products
-with random signs (stochastic equilibration; Bradley and Murray). Where the Hessian sees
-little or nothing, the point supplies a scale.
-"""
-
-import abc
 import math
-from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from pymanopt.manifolds import Euclidean
-from pymanopt.manifolds.manifold import Manifold
 
-from ..linalg.balance import balancing
-from ..manifolds.base import SymplecticManifold
-from ..manifolds.grassmann import SymplecticGrassmann
+from ..linalg import EPSILON
+from ..optimizers.derivatives import is_given
+from ..optimizers.points import is_symplectic
 from ..validation import Array
-from .scaled import Scaled, ScaledGrassmann, ScaledStiefel, Stretched, noise_on
+from .model import Model, Units
+from .objective import Expansion, Objective
+from .scales import first_scales
 
-_MODEST = 8.0
-_SOFTEST = 1e4  # the most area that a pair's scales may span, over the point's own
-
-
-@dataclass(frozen=True)
-class Units(abc.ABC):
-    """The scales of one factor."""
-
-    factor: Manifold
-
-    @abc.abstractmethod
-    def manifold(self, times: float = 1.0) -> Scaled:
-        """Return the factor in these units, all multiplied by `times`."""
-
-    @abc.abstractmethod
-    def probe(self, point: Array, generator: np.random.Generator) -> Array:
-        """Return a random direction of the ambient space, with entries of size 1 here."""
-
-    @abc.abstractmethod
-    def equilibrated(self, responses: Array, zone: float) -> tuple["Units", float, bool]:
-        """Return better units, the log of their common change, and whether there was more.
-
-        Args:
-            responses: The Euclidean Hessian's products with two probes.
-            zone: The logarithm of a ratio of scales that is not worth a change.
-        """
-
-    @abc.abstractmethod
-    def completed(self, point: Array, E: Array, cost: float) -> "Units":
-        """Return these with a scale for all that the Hessian sees little or nothing of."""
+_MAX_SWEEPS = 8  # each halves the orders of magnitude by which a scale is off
+_ZONES = math.log(3), math.log(1.5)  # not worth a change, before and after a first one
+# Steps for differences, from that for double precision to beyond that for single.
+_SPACINGS = math.sqrt(EPSILON) * np.array([1, 1e2, 1e4, 3e5])
+_AGREEMENT = 0.1  # of two estimates of a product. A step can do with that much error.
 
 
-def first_units(factor: Manifold, point: Array) -> Units:
-    """Return a guess that knows of the point alone."""
-    if isinstance(factor, SymplecticManifold):
-        rows, columns = balancing(point)
-        return _Matrix(factor, rows, columns, np.ones(len(rows), dtype=bool))
-    if isinstance(factor, Euclidean):
-        scales = np.full(point.shape, np.abs(point).max() or 1.0)
-        return _Entries(factor, scales, np.ones(point.shape, dtype=bool))
-    return _Whole(factor, 1.0, True)
-
-
-@dataclass(frozen=True)
-class _Matrix(Units):
-    """A scale for each row, and one for each column."""
-
-    rows: Array
-    columns: Array
-    is_seen: Array  # which rows the Hessian has
-    density: float = 0.0  # from 0 for a diagonal Hessian to 1 for a dense one
-
-    def manifold(self, times: float = 1.0) -> Scaled:
-        is_quotient = isinstance(self.factor, SymplecticGrassmann)
-        kind = ScaledGrassmann if is_quotient else ScaledStiefel
-        return kind(self.factor, times * self.rows, self.columns)
-
-    def probe(self, point: Array, generator: np.random.Generator) -> Array:
-        return self.rows[:, None] * _signs(point.shape, generator) * self.columns
-
-    def equilibrated(self, responses: Array, zone: float) -> tuple[Units, float, bool]:
-        squares, level = _squares(self.rows[:, None] * responses * self.columns)
-        by_row = squares.sum(axis=2)
-        is_seen = (total := by_row.sum(axis=0)) > 0
-        if not is_seen.any():
-            return replace(self, is_seen=is_seen), 0.0, False
-        # What is left to the columns, once each row has the size 1.
-        by_column = (1 / np.where(is_seen, total, np.inf)) @ squares
-        common, rows = _corrections(by_row / len(self.columns), 2, zone)
-        columns = _corrections(by_column, 2, zone)[1]
-        common += level
-        units = _Matrix(
-            self.factor,
-            self.rows * np.exp(common + rows),
-            self.columns * np.exp(columns),
-            is_seen,
-            min(1.0, len(self.columns) * _chance(by_row) / 2),
-        )
-        return units, common, bool(rows.any() or columns.any())
-
-    def completed(self, point: Array, E: Array, cost: float) -> Units:
-        # Scaling a dense Hessian by a modest factor only scatters its eigenvalues.
-        rows, c = (_evened(x, _MODEST**self.density) for x in (self.rows, self.columns))
-        n = len(rows) // 2
-        lengths = np.linalg.norm(point / c, axis=1)
-        if not self.is_seen.all():
-            size = (lengths / rows)[self.is_seen].max(initial=0)
-            if not size:  # the cost is linear here, so its change across the point will do
-                size = math.sqrt(np.abs(E * point).sum() or abs(cost) or 1.0)
-            # An unseen row gets its own length, or that at which its pair has the area 1.
-            area = 1 / (size**2 * np.median(c.reshape(2, -1).prod(axis=0)))
-            share = np.where(np.roll(self.is_seen, n), 1, 0.5)
-            natural = rows * (area / (rows * np.roll(rows, n))) ** share
-            rows = np.where(self.is_seen, rows, np.maximum(lengths / size, natural))
-        # A pair that the Hessian hardly sees would soak up the whole step.
-        own = np.linalg.norm(point / rows[:, None], axis=0).reshape(2, -1).prod(axis=0)
-        excess = rows * np.roll(rows, n) * (own.max() / _SOFTEST)
-        if excess.max() > 1:
-            excess, V = np.maximum(excess, 1), lengths / rows + 1e-150
-            rows = rows / np.clip(np.sqrt(excess * np.roll(V, n) / V), 1, excess)
-        return replace(self, rows=rows, columns=c)
-
-
-@dataclass(frozen=True)
-class _Entries(Units):
-    """A scale for each entry of a Euclidean space."""
-
-    scales: Array
-    is_seen: Array
-
-    def manifold(self, times: float = 1.0) -> Scaled:
-        return Scaled(self.factor, times * self.scales)
-
-    def probe(self, point: Array, generator: np.random.Generator) -> Array:
-        # Gaussian, since with one sample an entry, signs would often cancel exactly.
-        sizes = generator.uniform(0.7, 1.3, point.shape)
-        return self.scales * sizes * _signs(point.shape, generator)
-
-    def equilibrated(self, responses: Array, zone: float) -> tuple[Units, float, bool]:
-        squares, level = _squares(self.scales * responses)
-        if not (is_seen := squares.sum(axis=0) > 0).any():
-            return replace(self, is_seen=is_seen), 0.0, False
-        common, others = _corrections(squares.reshape(2, -1), 1, zone)
-        scales = self.scales * np.exp(common + level + others.reshape(is_seen.shape))
-        return _Entries(self.factor, scales, is_seen), common + level, bool(others.any())
-
-    def completed(self, point: Array, E: Array, cost: float) -> Units:
-        if self.is_seen.any() or not (slope := np.linalg.norm(self.scales * E)):
-            return self
-        # The cost is linear here. Over this length it changes by as much as it is.
-        length = max(np.linalg.norm(point / self.scales), abs(cost) / slope) or 1.0
-        return replace(self, scales=self.scales * math.sqrt(length / slope))
-
-
-@dataclass(frozen=True)
-class _Whole(Units):
-    """One scale for a manifold that has its own geometry."""
-
-    scale: float
-    is_seen: bool
-
-    def manifold(self, times: float = 1.0) -> Scaled:
-        return Stretched(self.factor, times * self.scale)
-
-    def probe(self, point: Array, generator: np.random.Generator) -> Array:
-        vector = noise_on(self.factor, point, generator)
-        length = self.factor.norm(point, vector) or 1.0
-        return self.factor.embedding(point, vector) * (self.scale / length)
-
-    def equilibrated(self, responses: Array, zone: float) -> tuple[Units, float, bool]:
-        squares, level = _squares(self.scale * np.abs(responses))
-        if not squares.any():
-            return replace(self, is_seen=False), 0.0, False
-        common = level - math.log(squares.sum() / 2) / 4
-        return _Whole(self.factor, self.scale * math.exp(common), True), common, False
-
-    def completed(self, point: Array, E: Array, cost: float) -> Units:
-        # A curved manifold bends even a linear cost, by the gradient over its size.
-        bend = np.linalg.norm(E) / (np.linalg.norm(point) or math.inf)
-        curvature = bend + (self.scale**-2 if self.is_seen else 0)
-        return replace(self, scale=curvature**-0.5) if curvature else self
-
-
-def _signs(shape: tuple[int, ...], generator: np.random.Generator) -> Array:
-    return np.copysign(1.0, generator.random(shape) - 0.5)
-
-
-def _squares(responses: Array) -> tuple[Array, float]:
-    """Return the squares over the largest, and the log of the scale that makes that 1."""
-    largest = np.abs(responses).max() or 1.0
-    return (responses / largest) ** 2, -math.log(largest) / 2
-
-
-def _chance(squares: Array) -> float:
-    """Return the mean square of the relative difference between the rows of two probes."""
-    total = squares[0] + squares[1]
-    return float(
-        np.mean((2 * (squares[0] - squares[1])[total > 0] / total[total > 0]) ** 2)
-    )
-
-
-def _evened(scales: Array, ratio: float) -> Array:
-    """Return one scale for x and one for p, if all are within `ratio` of those."""
-    logs = np.log(scales).reshape(2, -1)
-    centres = logs.mean(axis=1, keepdims=True)
-    is_even = np.abs(logs - centres).max() < math.log(ratio)
-    return np.repeat(np.exp(centres), logs.shape[1]) if is_even else scales
-
-
-def _corrections(squares: Array, groups: int, zone: float) -> tuple[float, Array]:
-    """Return the logs of the scales that make rows of size 1: their centre, and the rest.
-
-    A well-scaled problem is left alone. So the rest is zero unless it is outside the zone,
-    and more than the chance by which the two probes differ.
+def measure(
+    objective: Objective,
+    here: Expansion,
+    before: Units | None = None,
+    *,
+    is_sure: bool = False,
+) -> Model:
+    """Return the model at a point.
 
     Args:
-        squares: The mean square of each row, for each probe.
-        groups: How many equal runs of rows may have a unit in common, as x and p do.
-        zone: As for `equilibrated`.
+        objective: The cost.
+        here: The point.
+        before: Units to start from. Without them, the point alone decides.
+        is_sure: Whether a Hessian that is finite may be taken unchecked.
     """
-    mean = 0.5 * (squares[0] + squares[1])
-    is_seen = mean > 0
-    logs = np.log(np.where(is_seen, mean, 1)) / -4
-    if np.ptp(seen := logs[is_seen]) < zone:
-        return float(seen.mean()), np.zeros(len(logs))
-    variance = _chance(squares) / 40
-    centres, rest = [], np.zeros(len(logs))
-    for run in np.arange(len(logs)).reshape(groups, -1):
-        run = run[is_seen[run]]
-        centres.append(np.median(logs[run]) if len(run) else np.median(seen))
-        rest[run] = logs[run] - centres[-1]
-    is_clear = np.abs(rest) > max(zone, 5 * math.sqrt(variance))
-    trust = max(0, 1 - variance / np.mean(rest[is_seen] ** 2)) if is_clear.any() else 0
-    rest = np.where(is_clear, rest, trust * rest)
-    common = float(np.mean(centres))
-    if np.ptp(centres) > zone:
-        rest += np.repeat(centres, len(logs) // groups) - common
-    return common, rest
+    generator, pairs = (
+        np.random.default_rng(0),
+        zip(objective.factors, here.point, strict=True),
+    )
+    before = before or Units([first_scales(*pair, objective.is_ambient) for pair in pairs])
+    model = Model(objective, here, units := Units(before.scales))
+    is_sure = is_sure and before.is_exact and objective.is_ambient
+    if not is_sure or model.exact(np.ones(model.entries), is_ambient=True) is None:
+        units = _with_products(model, generator)
+    for sweep in range(_MAX_SWEEPS):
+        model = Model(objective, here, units)
+        responses = zip(
+            units.scales, *(_response(model, generator) for _ in range(2)), strict=True
+        )
+        zone = _ZONES[sweep > 0]
+        found = [old.equilibrated(np.array(pair), zone) for old, *pair in responses]
+        scales, commons, changes = map(list, zip(*found, strict=True))
+        units = units._replace(scales=scales)
+        if not any(changes) and max(commons) - min(commons) < zone:
+            break
+    triples = zip(scales, here.point, here.gradient, strict=True)
+    units = units._replace(scales=[s.completed(x, E, here.cost) for s, x, E in triples])
+    model = Model(objective, here, units)
+    # In a flat space, Newton's step is about as long as the gradient is here.
+    slope, size = model.slope, model.sizes[0]
+    size = (max(size, slope) if model.is_flat else size) or 1.0
+    model = Model(
+        objective, here, units._replace(size=size, cost=size * (size + slope) or 1.0)
+    )
+    if gains := _preconditioning(model, generator):
+        return Model(objective, here, model.units._replace(preconditioning=gains))
+    return model
+
+
+def _response(model: Model, generator: np.random.Generator) -> list[Array]:
+    pairs = zip(model.units.scales, model.charts, strict=True)
+    probe = np.concatenate([scales.probe(chart, generator) for scales, chart in pairs])
+    return model.split(model.hessian(probe, is_ambient=True))
+
+
+def _with_products(model: Model, generator: np.random.Generator) -> Units:
+    """Take the Hessian if differences bear it out, or else the shortest that are sure.
+
+    A Hessian can be finite and wrong, as a backend's is near a tie of eigenvalues. And a
+    gradient can be computed in single precision, whatever its type.
+    """
+    z = model.random(generator)
+
+    def agree(a: Array | None, b: Array | None) -> bool:
+        if a is None or b is None:
+            return False
+        return model.norm(a - b) <= _AGREEMENT * model.norm(b)
+
+    exact, shorter = model.exact(z), None
+    for before, spacing in pairwise([_SPACINGS[0], *_SPACINGS]):
+        if agree(exact, product := model.difference(z, spacing)):
+            return model.units._replace(spacing=spacing)
+        if agree(shorter, product) and np.any(product):
+            return model.units._replace(is_exact=False, spacing=before)
+        shorter = product
+    return model.units
+
+
+def _preconditioning(model: Model, generator: np.random.Generator) -> tuple[float, ...]:
+    """Return the factors with which a step is as long as the radius says.
+
+    The user's preconditioner is always taken. The weight of a metric is if it leads
+    further than the scales do, for a random gradient.
+    """
+    objective, count = model.objective, len(model.charts)
+
+    def step_with(gains: Array, vector: Array) -> Array:
+        units = model.units._replace(preconditioning=tuple(gains))
+        return Model(objective, model.here, units).precondition(vector)
+
+    def gain_of(vector: Array, step: Array) -> float:
+        if not (product := model.inner(vector, step)) > 0:
+            raise ValueError("preconditioner is not positive definite")
+        return product / model.norm(step) / model.norm(step)
+
+    def lead(vector: Array, step: Array) -> float:
+        return model.inner(vector, step) ** 2 / abs(model.inner(step, model.hessian(step)))
+
+    if is_given(objective.problem, "preconditioner"):
+        slope = model.slope
+        vector = model.gradient / slope if slope else model.random(generator)
+        return (gain_of(vector, step_with(np.ones(count), vector)),) * count
+    gains = np.zeros(count)
+    for index, factor in enumerate(objective.factors):
+        is_weighted = is_symplectic(factor) and factor.riemannian_metric.has_dense_weight
+        if objective.is_ambient and is_weighted:
+            only = np.arange(count) == index
+            vector = model.random(generator) * only.repeat(
+                [c.entries for c in model.charts]
+            )
+            gain = gain_of(vector, step := step_with(only, vector))
+            gains[index] = gain * (lead(vector, gain * step) > lead(vector, vector))
+    return tuple(gains) if gains.any() else ()

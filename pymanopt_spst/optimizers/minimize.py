@@ -20,7 +20,8 @@ class MinimizeResult:
     """What `minimize` returns.
 
     Attributes:
-        point: The last iterate, or after Ctrl-C the one of least cost.
+        point: The last iterate. After Ctrl-C, or if the default method has not converged,
+            the one of least cost.
         cost: The cost there.
         gradient_norm: The norm of the Riemannian gradient there, in the manifold's metric.
         iterations: The steps that were tried. A rejected one counts, and repeats its point.

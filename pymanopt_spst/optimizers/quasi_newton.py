@@ -12,6 +12,7 @@ from pymanopt.tools import printer
 
 from ..validation import as_count
 from .derivatives import Derivatives
+from .foreign import mended
 from .points import as_start, dot, quiet_retraction, unchecked
 from .secants import AmbientSecants, Secants, is_ambient
 from .verdict import Iterate
@@ -68,7 +69,7 @@ class LimitedMemoryBFGS(Optimizer):
             evaluations += 1
             return float(problem.cost(point))
 
-        manifold = problem.manifold
+        manifold = mended(problem.manifold)
         if is_ambient(manifold):
             manifold = unchecked(manifold)
         gradient = Derivatives(View(problem, manifold=manifold)).gradient

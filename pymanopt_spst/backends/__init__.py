@@ -1,0 +1,102 @@
+"""All that knows of autograd, JAX, PyTorch and TensorFlow: one module each.
+
+A module is imported only once its library has been. Each has
+
+- `owns(array)`, and `concatenate`, `transpose`, `reshape` and `total` for such arrays;
+- `ways(function)`: how to differentiate a scalar function of arrays, the quickest first.
+
+Gradients follow Pymanopt: for a complex argument, df = Re⟨gradient, dz⟩.
+"""
+
+import importlib
+import re
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Each library's module here, and the name that Pymanopt has for it.
+_NAMES = {
+    "autograd": ("autograd", "Autograd"),
+    "jax": ("jax", "Jax"),
+    "torch": ("pytorch", "PyTorch"),
+    "tensorflow": ("tensorflow", "TensorFlow"),
+}
+_OF_SHAPES = re.compile(r"shape|broadcast|dimension|unpack")
+_OF_FACTORS = re.compile(r"linalg|singular|not invertible|decomposition", re.IGNORECASE)
+
+Arrays = Sequence[Any]
+# The value, the gradients, and the Hessian's product if there is one.
+Expansion = tuple[Any, Arrays, Callable[[Arrays], Arrays] | None]
+
+
+class Way(NamedTuple):
+    """One way to differentiate a function of NumPy arrays."""
+
+    expand: Callable[[Arrays], Expansion]
+    is_compiled: bool = False  # then it is quicker than the function itself
+
+
+class Differentiated:
+    """A function that Pymanopt has decorated, with its derivatives, for one run."""
+
+    def __init__(self, backend: Any, function: Callable[..., Any]) -> None:
+        self._ways: list[Way] = backend.ways(function)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether `expand` is the quickest way to the value too."""
+        return self._ways[0].is_compiled
+
+    def expand(self, arrays: Arrays) -> Expansion:
+        """Return the derivatives at a point, in the first way that works.
+
+        The last way is the plainest, so its error is the function's own, and is raised.
+        """
+        for index, way in enumerate(self._ways):
+            try:
+                expansion = way.expand(arrays)
+                break
+            except Exception:
+                if index == len(self._ways) - 1:
+                    raise
+        del self._ways[:index]
+        return expansion
+
+
+def backend_of(function: Any) -> Any:
+    """Return the module for a function that Pymanopt has decorated, or None for NumPy."""
+    name = str(getattr(function, "_backend", None))
+    return next((_module(ours) for ours, theirs in _NAMES.values() if theirs == name), None)
+
+
+def owner(array: Any) -> Any:
+    """Return the module for an array of one of the libraries, or None."""
+    if isinstance(array, np.ndarray):
+        return None
+    loaded = (_module(ours) for name, (ours, _) in _NAMES.items() if name in sys.modules)
+    return next((module for module in loaded if module.owns(array)), None)
+
+
+@cache
+def _module(name: str) -> Any:
+    return importlib.import_module(f".{name}", __name__)
+
+
+def is_numerical(error: Exception) -> bool:
+    """Tell whether an error comes of the numbers, and not of a mistake in the code."""
+    if _OF_SHAPES.search(str(error)):
+        return False
+    # PyTorch and TensorFlow raise their general errors for a failed factorisation.
+    is_general = isinstance(error, RuntimeError) or "InvalidArg" in type(error).__name__
+    return isinstance(error, ArithmeticError | ValueError | RuntimeWarning) or (
+        is_general and bool(_OF_FACTORS.search(str(error)))
+    )
+
+
+def as_numpy(value: Any) -> Any:
+    """Return a PyTorch tensor as an array. NumPy itself can convert all others."""
+    is_tensor = not isinstance(value, np.ndarray) and hasattr(value, "detach")
+    return _module("pytorch").as_numpy(value) if is_tensor else value

@@ -1,0 +1,63 @@
+"""Autograd. The tape of the gradient serves all Hessian products at a point."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.builtins import tuple as traced_tuple
+from autograd.core import make_vjp
+from autograd.tracer import getval, isbox
+
+from . import Arrays, Expansion, Way
+
+owns = isbox
+concatenate, transpose, reshape, total = (
+    anp.concatenate,
+    anp.transpose,
+    anp.reshape,
+    anp.sum,
+)
+
+
+def ways(function: Callable[..., Any]) -> list[Way]:
+    """Return a way with second derivatives, and one for a function that has none."""
+    return [Way(partial(expand, function)) for expand in (_second_order, _first_order)]
+
+
+def _first_order(function: Callable[..., Any], arrays: Arrays) -> Expansion:
+    value, gradients = _value_and_gradients(function, _packed(arrays))
+    return value, _unpacked(gradients), None
+
+
+def _second_order(function: Callable[..., Any], arrays: Arrays) -> Expansion:
+    values = []
+
+    def gradients_at(point: Any) -> Any:
+        value, gradients = _value_and_gradients(function, point)
+        values.append(getval(value))
+        if isbox(gradients):
+            return gradients
+        # A constant gradient would make autograd warn that it has nothing to trace.
+        if len(arrays) == 1:
+            return gradients + 0 * point
+        return traced_tuple([g + 0 * x for g, x in zip(gradients, point, strict=True)])
+
+    pull_back, gradients = make_vjp(gradients_at, _packed(arrays))
+    return values[0], _unpacked(gradients), lambda v: _unpacked(pull_back(_packed(v)))
+
+
+def _value_and_gradients(function: Callable[..., Any], point: Any) -> tuple[Any, Any]:
+    is_many = isinstance(getval(point), tuple)
+    pull_back, value = make_vjp(lambda x: function(*x) if is_many else function(x), point)
+    return value, pull_back(np.ones_like(getval(value)))
+
+
+def _packed(arrays: Arrays) -> Any:
+    """Return one argument. Tracing a tuple takes as long as a small cost does."""
+    return arrays[0] if len(arrays) == 1 else tuple(arrays)
+
+
+def _unpacked(value: Any) -> Arrays:
+    return [np.conj(x) for x in (value if isinstance(value, tuple) else [value])]

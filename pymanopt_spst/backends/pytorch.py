@@ -1,0 +1,53 @@
+"""PyTorch. The graph of the gradient serves all Hessian products at a point."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from . import Arrays, Expansion, Way
+
+concatenate, transpose, reshape, total = torch.cat, torch.t, torch.reshape, torch.sum
+
+
+def owns(array: Any) -> bool:
+    """Tell whether it is a tensor."""
+    return isinstance(array, torch.Tensor)
+
+
+def as_numpy(tensor: Any) -> Any:
+    """Return a tensor as an array. It may have a gradient, or be on a device."""
+    tensor = tensor.detach().cpu().to_dense().resolve_conj().resolve_neg()
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+
+
+def ways(function: Callable[..., Any]) -> list[Way]:
+    """Return a way with second derivatives, and one for a function that has none."""
+    return [Way(partial(_expand, function, has_graph)) for has_graph in (True, False)]
+
+
+def _expand(function: Callable[..., Any], has_graph: bool, arrays: Arrays) -> Expansion:
+    point = [torch.from_numpy(np.asarray(x)).requires_grad_() for x in arrays]
+    with torch.enable_grad():
+        value = function(*point)
+        gradients = _pull_back([value], [torch.ones_like(value)], point, has_graph)
+
+    def product(vectors: Arrays) -> Arrays:
+        cotangents = [torch.from_numpy(np.asarray(v)) for v in vectors]
+        return list(map(as_numpy, _pull_back(gradients, cotangents, point, False)))
+
+    return value.item(), list(map(as_numpy, gradients)), product if has_graph else None
+
+
+def _pull_back(outputs: Arrays, cotangents: Arrays, point: Arrays, traces: bool) -> Arrays:
+    """Return zeros where PyTorch has nothing: for an unused argument, or a constant."""
+    pairs = [
+        pair for pair in zip(outputs, cotangents, strict=True) if pair[0].requires_grad
+    ]
+    if not pairs:
+        return [torch.zeros_like(x) for x in point]
+    outputs, cotangents = zip(*pairs, strict=True)
+    options = {"retain_graph": True, "create_graph": traces, "materialize_grads": True}
+    return torch.autograd.grad(outputs, point, cotangents, **options)

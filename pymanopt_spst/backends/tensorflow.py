@@ -1,0 +1,38 @@
+"""TensorFlow. The tape of the gradient serves all Hessian products at a point."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import tensorflow as tf
+
+from . import Arrays, Expansion, Way
+
+owns = tf.is_tensor
+concatenate, transpose, reshape, total = tf.concat, tf.transpose, tf.reshape, tf.reduce_sum
+
+
+def ways(function: Callable[..., Any]) -> list[Way]:
+    """Return the one way. A missing second derivative shows in the first product."""
+    return [Way(partial(_expand, function))]
+
+
+def _expand(function: Callable[..., Any], arrays: Arrays) -> Expansion:
+    point = [tf.constant(x) for x in arrays]
+    with tf.GradientTape(persistent=True) as outer:
+        outer.watch(point)
+        with tf.GradientTape() as inner:
+            inner.watch(point)
+            value = function(*point)
+        gradients = _pull_back(inner, value, None, point)
+
+    def product(vectors: Arrays) -> Arrays:
+        cotangents = [tf.constant(v) for v in vectors]
+        return [x.numpy() for x in _pull_back(outer, gradients, cotangents, point)]
+
+    return value.numpy(), [x.numpy() for x in gradients], product
+
+
+def _pull_back(tape: Any, outputs: Any, cotangents: Any, point: Arrays) -> Arrays:
+    found = tape.gradient(outputs, point, cotangents, unconnected_gradients="zero")
+    return [tf.convert_to_tensor(gradient) for gradient in found]  # some are sparse

@@ -1,0 +1,75 @@
+"""The verdict on a point that the user brings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..optimizers.points import dot, each
+from ..validation import as_number
+from .objective import Objective
+from .start import admit
+from .verdict import judge
+
+_NEAR = 1e-5  # of a point's size: single precision, or six digits, move it by less
+
+
+@dataclass(frozen=True)
+class MinimumCheck:
+    """What `check_minimum` returns. It is true if the point is a local minimum.
+
+    Attributes:
+        passed: The verdict.
+        message: The verdict in words: which test failed, and what to do.
+        gain: How much lower the cost may be nearby.
+        rounding: The error of the cost itself.
+    """
+
+    passed: bool
+    message: str
+    gain: float
+    rounding: float
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+def check_minimum(
+    problem: pymanopt.Problem, point: Any, *, tolerance: float | None = None
+) -> MinimumCheck:
+    """Tell whether a point is a local minimum, whatever found it.
+
+    The cost must be repeatable, smooth there and in agreement with its gradient. Newton's
+    step must gain nothing, and no direction may lead down. No test depends on the units.
+
+    Args:
+        problem: A problem on any Pymanopt manifold. It needs a gradient.
+        point: The point to judge.
+        tolerance: It passes if Newton's step would move the point by less than this share
+            of its size. None asks for a minimum to rounding.
+
+    Raises:
+        ValueError: If the point is not on the manifold, the cost or the gradient is not
+            finite there, or `tolerance` is negative.
+    """
+    tolerance = as_number(0 if tolerance is None else tolerance, "tolerance", closed=True)
+    objective = Objective(problem)
+    with np.errstate(all="ignore"):
+        here = admit(objective, point, "point")
+        require_on_manifold(objective, point, here.point)
+        verdict = judge(objective, here, tolerance)[0]
+    return MinimumCheck(
+        verdict.passed, verdict.reason, float(verdict.gain), float(verdict.rounding)
+    )
+
+
+def require_on_manifold(objective: Objective, point: Any, repaired: list[Any]) -> None:
+    """Raise ValueError if the repair has made another point of the user's."""
+    for old, new in zip(objective.split(point), repaired, strict=True):
+        move = each(lambda a, b: a - np.asarray(b), new, old)
+        if dot(move, move) > _NEAR**2 * dot(new, new):
+            raise ValueError(
+                f"point is not on the manifold: it is {np.sqrt(dot(move, move)):.1e} from "
+                "it. Pass it to minimize as initial_point, which repairs it"
+            )

@@ -1,0 +1,43 @@
+"""From the user's point to the first model."""
+
+import math
+from typing import Any
+
+from ..optimizers.foreign import repaired
+from ..optimizers.points import as_start, is_symplectic
+from .model import Model
+from .objective import Expansion, Objective, is_finite
+from .units import measure
+
+_MOVES = 3  # of a drawn start. Each sees the cost's units from nearer to the answer.
+
+
+def admit(objective: Objective, point: Any, name: str) -> Expansion:
+    """Return the expansion at our own copy of a point, repaired, or raise ValueError."""
+    parts = as_start(objective.problem.manifold, point, name, in_own_units=True)
+    parts = [
+        part if is_symplectic(factor) else repaired(factor, part, name)
+        for factor, part in zip(objective.factors, objective.split(parts), strict=True)
+    ]
+    where = "the start (initial_point)" if name == "initial_point" else f"the {name}"
+    if not math.isfinite(cost := objective.evaluate(parts)):
+        raise ValueError(f"The cost is not finite at {where}")
+    here = objective.expand(parts, cost)
+    if not is_finite(here.gradient):
+        raise ValueError(f"The gradient is not finite at {where}")
+    return here
+
+
+def first_model(objective: Objective, start: Any) -> Model:
+    """Return the model at a start. One that is None is drawn, in the cost's own units."""
+    point = objective.problem.manifold.random_point() if start is None else start
+    first = admit(objective, point, "initial_point")
+    model = measure(objective, first, is_sure=True)
+    for _ in range(_MOVES if start is None else 0):
+        pairs = zip(model.units.scales, first.point, strict=True)
+        there = model.at([scales.moved(part) for scales, part in pairs])
+        level = model.here.cost - model.rounding * model.units.cost
+        if not (there and there.here.cost < level):
+            break
+        model = measure(objective, there.here, model.units, is_sure=True)
+    return model
