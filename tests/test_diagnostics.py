@@ -136,3 +136,18 @@ def test_positive_definite_matrices(seed):
     target = manifold.random_point()
     cost = pymanopt.function.autograd(manifold)(lambda X: ((X - target) ** 2).sum())
     assert check_derivatives(pymanopt.Problem(manifold, cost)).message.endswith("the cost")
+
+
+def test_a_hessian_that_is_not_finite_leaves_the_gradient_to_check():
+    function = pymanopt.function.numpy(manifold := SymplecticStiefel(2, 1, seed=0))
+    for factor in 2, 3:
+        check = check_derivatives(
+            pymanopt.Problem(
+                manifold,
+                function(lambda U: np.sum(U**2)),
+                euclidean_gradient=function(lambda U: factor * U),  # noqa: B023
+                euclidean_hessian=function(lambda U, V: np.nan * V),
+            )
+        )
+        assert bool(check) == (factor == 2) and check.hessian_slope is None
+        assert "only the gradient was checked" in check.message

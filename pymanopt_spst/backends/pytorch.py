@@ -36,9 +36,13 @@ def _expand(function: Callable[..., Any], has_graph: bool, arrays: Arrays) -> Ex
 
     def product(vectors: Arrays) -> Arrays:
         cotangents = [torch.from_numpy(np.asarray(v)) for v in vectors]
-        return list(map(as_numpy, _pull_back(gradients, cotangents, point, False)))
+        return _arrays(_pull_back(gradients, cotangents, point, False))
 
-    return value.item(), list(map(as_numpy, gradients)), product if has_graph else None
+    return value.item(), _arrays(gradients), product if has_graph else None
+
+
+def _arrays(tensors: Arrays) -> Arrays:
+    return [as_numpy(t) if t.is_sparse else t.numpy(force=True) for t in tensors]
 
 
 def _pull_back(outputs: Arrays, cotangents: Arrays, point: Arrays, traces: bool) -> Arrays:

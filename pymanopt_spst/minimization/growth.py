@@ -14,7 +14,9 @@ _ENDLESS = math.log(1e30)  # more than any choice of units explains
 _OVERFLOW, _UNDERFLOW = -1e250, 1e-290  # costs that are about to leave float64's range
 _DOUBLED = math.log(2)  # growth while the cost is level, which tells at the end of a run
 _MUCH = 3 * _DOUBLED  # and that which tells before
-_LEVEL = 100  # roundings, or the last third of the cost's digits if that is more
+# A cost is level within so many roundings, or the last third of its digits if that is more,
+# provided that it has gained so many times as much.
+_LEVEL = 1e4
 
 
 class Growth:
@@ -37,7 +39,8 @@ class Growth:
         is_out_of_range = cost < _OVERFLOW or (growth > _DOUBLED and 0 < cost < _UNDERFLOW)
         if failure == LEVELS_OFF or (growth < _MUCH and not is_out_of_range):
             return failure
-        level = cost + max(rounding ** (2 / 3) * abs(cost) ** (1 / 3), _LEVEL * rounding)
+        band = max(rounding ** (2 / 3) * abs(cost) ** (1 / 3), _LEVEL * rounding)
+        level = cost + min(band, abs(costs[0] - cost) / _LEVEL)
         since = next(i for i, earlier in enumerate(costs) if earlier <= level)
         is_level = since > 0 and logs[-1] - logs[since] > (_DOUBLED if is_last else _MUCH)
         is_certain = is_level or growth > _ENDLESS or is_out_of_range

@@ -28,7 +28,7 @@ _FORCING = 0.1  # the largest relative residual of a step
 _CORRECTIONS = 2  # of a step that has left a curved valley. Each squares the distance.
 _NOISE = 10  # roundings of the cost, which are not held against a step
 _SPENT = 1e-4  # of a rounding: a gain so small leaves the point ten digits
-_LEAST_SLOPE = 4 * EPSILON  # rounding the point leaves as much
+_ROUNDED = 4 * EPSILON  # of the point's size: what a step's own rounding moves it by
 _SHORT = 1e-3  # of the size of the point. Longer steps cross a plateau, whatever they gain.
 _CRAWL = 1e-7  # likewise: a step that the radius cuts so short is no progress
 _PATIENCE, _SHORT_PATIENCE = 20, 3  # iterations without progress; the same, at the noise
@@ -105,9 +105,10 @@ def _spent_slope(state: _State) -> float:
     """Return the slope that is worth no step. The smallest factor needs its digits too."""
     if not 0 < state.softness < math.inf:
         return 0.0
-    lengths = state.model.lengths
+    model, lengths = state.model, state.model.lengths
     smallest = np.clip(min(map(np.max, lengths)), EPSILON, 1) if len(lengths) > 1 else 1
-    return max(math.sqrt(_SPENT * state.rounding / state.softness), _LEAST_SLOPE) * smallest
+    least = _ROUNDED * model.curvature
+    return max(math.sqrt(_SPENT * model.rounding / state.softness), least) * smallest
 
 
 def _is_due(state: _State, step: Step, tolerance: float) -> bool:
@@ -199,7 +200,7 @@ def _or_origin(state: _State) -> Expansion:
     if model.is_flat and _changes(state).max() < 1 / _DRIFT:
         end = model.trial(-np.concatenate([c.lift(c.point) for c in model.charts]))[0]
         pairs = zip(model.here.point, end, strict=True)
-        there = model.at([y * (np.abs(y) > _LEAST_SLOPE * np.abs(x)) for x, y in pairs])
+        there = model.at([y * (np.abs(y) > _ROUNDED * np.abs(x)) for x, y in pairs])
         if there and there.here.cost <= model.here.cost and there.slope < model.slope:
             return there.here
     return model.here

@@ -78,11 +78,16 @@ class Model:
         return self.norm(self.gradient)
 
     @property
+    def curvature(self) -> float:
+        """About the size of the Hessian. It is below 1 where the slope sets the unit."""
+        return self.units.size / self.units.cost * self.units.size
+
+    @property
     def stride(self) -> float:
         """About the length of Newton's step in the flat factors, which no size limits."""
         pairs = zip(self.charts, self.split(self.gradient), strict=True)
         slope = math.hypot(*(dnrm2(g) for chart, g in pairs if chart.is_flat))
-        return slope * (self.units.cost / self.units.size) / self.units.size
+        return slope / (self.curvature or 1)
 
     @cached_property
     def sample(self) -> tuple[Array, Array]:

@@ -54,8 +54,8 @@ def mended(manifold: Manifold) -> Any:
     """Return a copy with a right projection, and with a transport."""
     if isinstance(manifold, manifolds.Product):
         return QuickProduct(manifold, [mended(factor) for factor in manifold.manifolds])
-    kind, mends = type(manifold), dict[str, Any]()
-    if kind.transport is Manifold.transport:
+    mends = dict[str, Any]()
+    if lacks_transport(manifold):
         mends["transport"] = partial(by_projection, manifold)
     if isinstance(manifold, manifolds.UnitaryGroup) and inherits(
         manifold, manifolds.UnitaryGroup, "projection"
@@ -68,6 +68,13 @@ def mended(manifold: Manifold) -> Any:
     if mends:
         vars(manifold := copy.copy(manifold)).update(mends)
     return manifold
+
+
+def lacks_transport(manifold: Manifold) -> bool:
+    """Tell whether it, or one of its factors, has none of its own."""
+    if isinstance(manifold, manifolds.Product):
+        return any(map(lacks_transport, manifold.manifolds))
+    return getattr(type(manifold), "transport", None) is Manifold.transport
 
 
 def inherits(manifold: Any, base: type, *methods: str) -> bool:

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pymanopt.tools import printer
 
 from ..validation import as_count
 from .derivatives import Derivatives
-from .foreign import mended
+from .foreign import lacks_transport, mended
 from .points import as_start, dot, quiet_retraction, unchecked
 from .secants import AmbientSecants, Secants, is_ambient
 from .verdict import Iterate
@@ -20,6 +20,7 @@ from .view import View
 from .wolfe import Trial, search
 
 _FIRST_STEP, _LONGEST_STEP = 0.25, 1.0  # over the size of the point
+_PROJECTED_STEP = 0.5  # a distance over which a projection still stands for a transport
 
 
 class LimitedMemoryBFGS(Optimizer):
@@ -112,13 +113,10 @@ def _size(point: Any) -> float:
     return math.sqrt(dot(point, point))
 
 
-def descend(
-    problem: Any, point: Any, memory: int, size_of: Callable[[Any], float] = _size
-) -> Iterator[tuple[Iterate, float]]:
+def descend(problem: Any, point: Any, memory: int) -> Iterator[tuple[Iterate, float]]:
     """Yield each iterate with the length of the step to it, while there is a way down.
 
     The problem has to remember its gradient, which is asked for twice at a point.
-    `size_of` gives the length of a point, in the units of the entries of a step.
     """
     manifold, cost, gradient_at = (
         problem.manifold,
@@ -126,9 +124,11 @@ def descend(
         problem.riemannian_gradient,
     )
     secants = (AmbientSecants if is_ambient(manifold) else Secants)(problem, memory)
-    retract = quiet_retraction(manifold)
+    retract, is_projected = quiet_retraction(manifold), lacks_transport(manifold)
 
     def cost_at(t: float) -> tuple[Any, float]:
+        if is_projected and t * manifold.norm(point, direction) > _PROJECTED_STEP:
+            return None, math.nan
         try:
             end = retract(point, direction * t)
             return end, cost(end)
@@ -155,7 +155,7 @@ def descend(
             )
             if here.slope < 0:
                 # The point is the one thing that has the size of a step, whatever the cost.
-                length, size = _size(direction), size_of(point)
+                length, size = _size(direction), _size(point)
                 t = (_FIRST_STEP * size or 1.0) / length
                 if secants:
                     t = min(1.0, max(_LONGEST_STEP * size, reach) / length)

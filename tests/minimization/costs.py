@@ -3,12 +3,15 @@
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
+import pytest
 import scipy.linalg
 
 from pymanopt_spst import minimize
 
 H = scipy.linalg.block_diag(2 * np.eye(20) - np.eye(20, k=1) - np.eye(20, k=-1), np.eye(20))
 LEAST = 4 * np.sin(np.pi / 42)
+W = np.array([[1.0, 1], [3, 1]])
+P = np.array([[1.0, 0, 1, 1], [0, 1, 1, -1]])
 
 
 def energy(U):
@@ -38,3 +41,10 @@ def _plain(function):
 def solve(manifold, cost, start=None, **options):
     start = canonical(manifold) if start is None else start
     return minimize(problem_of(manifold, cost), initial_point=start, **options)
+
+
+def fails(reason, manifold, cost, start=None, **options):
+    with pytest.warns(RuntimeWarning, match=reason) as caught:
+        result = solve(manifold, cost, start, **options)
+    assert not result.converged and result.stopping_reason in str(caught[-1].message)
+    return result

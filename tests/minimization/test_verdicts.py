@@ -23,20 +23,13 @@ from pymanopt_spst import (
 )
 from pymanopt_spst.problems import decomposition_problem, eigenvalue_problem
 
-from .costs import LEAST, H, canonical, energy, problem_of, solve
+from .costs import LEAST, H, canonical, energy, fails, problem_of, solve
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore:Output seems independent"),
 ]
 SCALES = pytest.mark.parametrize("factor", [1, 1e-24, 1e12])
-
-
-def fails(reason, manifold, cost, start=None, **options):
-    with pytest.warns(RuntimeWarning, match=reason) as caught:
-        result = solve(manifold, cost, start, **options)
-    assert not result.converged and result.stopping_reason in str(caught[-1].message)
-    return result
 
 
 @SCALES
