@@ -1,4 +1,4 @@
-"""Reuse of values, by caches whose keys are the contents of arrays, and of memory.
+"""Reuse of values, by caches whose keys are the contents of arrays.
 
 No result depends on a cache: each hit is confirmed byte for byte, so an array that was
 changed in place misses. `Recent` alone goes by identity, for arrays that only we hold.
@@ -18,7 +18,6 @@ from .validation import Array
 Value = TypeVar("Value")
 SMALL_ENTRIES = 2**20
 _FEW_BYTES = 2**13  # which are copied sooner than NumPy exports a buffer
-_LARGEST_RETAINED_ENTRIES = 4_000_000
 _MAX_HELD_BYTES = 2**28  # of the keys that a `PointCache` holds beyond its capacity
 
 
@@ -166,13 +165,3 @@ class PointCache(ArrayCache[Value]):
         slot.entry = entry
         if len(self._filled) > self._room and (oldest := self._filled.popleft()()):
             oldest.entry = None
-
-
-def retain_memory(entries: int) -> None:
-    """Have the allocator reuse temporaries of this size, not return them to the system.
-
-    glibc keeps freed memory up to twice the largest block that it has seen freed, if that
-    was below 32 MiB. Past that, each temporary pays for its pages anew, which doubles the
-    time of a kernel at n=1000, k=10. So show it one larger block, which is never touched.
-    """
-    np.empty(min(8 * entries, _LARGEST_RETAINED_ENTRIES))

@@ -119,6 +119,17 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
+def as_verbosity(value: Any) -> bool:
+    """Tell whether progress is to be printed."""
+    return value if isinstance(value, bool) else bool(as_count(value, "verbosity", 0))
+
+
+def require_flag(value: Any, name: str) -> None:
+    """Raise ValueError unless `value` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
 def as_half_sizes(n: Any, k: Any) -> tuple[int, int]:
     """Return n and k as ints with 1 ≤ k ≤ n."""
     n, k = as_count(n, "n"), as_count(k, "k")

@@ -3,6 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
+import pytest
 import scipy.linalg
 
 from . import reference
@@ -84,3 +85,8 @@ def metric_options(metric, n):
         return {"metric": metric}
     X = np.random.default_rng(n).standard_normal((2 * n, 6 * n))
     return {"metric": "euclidean", "weight": X @ X.T / (6 * n)}
+
+
+def slow(*values):
+    """Mark a case that repeats a quick one at a larger size, for `.ci/run --all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -15,7 +15,7 @@ from pymanopt_spst import (
 )
 from pymanopt_spst.problems import decomposition_problem
 
-from .helpers import assert_close, generic_point, infeasibility, random_unitary_point
+from .helpers import assert_close, generic_point, infeasibility, random_unitary_point, slow
 
 
 @pytest.fixture(params=["autograd", "jax", "pytorch", "tensorflow"])
@@ -68,13 +68,13 @@ def test_derivatives_equal_the_analytic_ones(rng, backend):
     assert check_derivatives(problem)
 
 
-@pytest.mark.parametrize("is_single", [False, True])
 @pytest.mark.parametrize(
-    "optimizer",
+    ("optimizer", "is_single"),
     [
-        lambda **stop: SteepestDescent(BarzilaiBorweinLineSearcher(), **stop),
-        ConjugateGradient,
-        TrustRegions,
+        slow(lambda **stop: SteepestDescent(BarzilaiBorweinLineSearcher(), **stop), False),
+        (ConjugateGradient, True),
+        (TrustRegions, False),
+        slow(TrustRegions, True),
     ],
 )
 def test_optimizers_converge(rng, backend, optimizer, is_single):

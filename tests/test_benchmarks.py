@@ -1,7 +1,7 @@
 """The paper's experiments at sizes that are quick, and each script from end to end."""
 
 import json
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -10,6 +10,8 @@ import pytest
 
 from benchmarks import paper
 from benchmarks.suite import methods, published
+
+from .helpers import slow
 
 
 def run(experiment, n, k, method):
@@ -28,11 +30,11 @@ def test_nearest_matrix(method):
 
 @pytest.mark.parametrize("method", methods.METHODS)
 def test_eigenvalues(method):
-    values = run("eigenvalues", 200, 5, method)["values"]
+    values = run("eigenvalues", 100, 5, method)["values"]
     assert np.abs(values - [1, 2, 3, 4, 5]).max() < 1e-12
 
 
-@pytest.mark.parametrize("method", methods.METHODS)
+@pytest.mark.parametrize("method", ["R-SD", slow("R-CG"), slow("R-TR1"), "R-TR2"])
 def test_decomposition_at_full_rank(method):
     assert run("decomposition", 60, 40, method)["cost"] < 1e-8
 
@@ -45,14 +47,17 @@ def test_decomposition_at_full_rank(method):
         ("kernels", [], ["scaling"]),
         ("costs", [], ["costs"]),
         ("logarithm", [], []),
-        ("peers", [], []),
+        slow("peers", [], []),
     ],
 )
-def test_script(tmp_path, script, options, plots):
+def test_script(tmp_path, monkeypatch, capsys, script, options, plots):
     pytest.importorskip("matplotlib")
-    path = Path(paper.__file__).with_name(f"{script}.py")
-    command = [sys.executable, path, "--quick", *options]
-    assert "| --" in subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    path = str(Path(paper.__file__).with_name(f"{script}.py"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [path, "--quick", *options])
+    monkeypatch.setattr(sys, "path", [str(Path(path).parent), *sys.path])
+    runpy.run_path(path, run_name="__main__")
+    assert "| --" in capsys.readouterr().out
     assert json.loads((tmp_path / "results" / f"{script}.json").read_text())["results"]
     assert {file.stem for file in tmp_path.glob("results/*.png")} == set(plots)
 

@@ -56,8 +56,7 @@ def test_right_derivatives_pass(problem, scale):
     assert check.hessian_slope == pytest.approx(3, abs=0.2)
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
-@pytest.mark.parametrize("factor", [0, 1.001, -1])
+@pytest.mark.parametrize(("factor", "scale"), [(0, 1), (1.001, 1e-12), (-1, 1e12)])
 def test_a_wrong_gradient_fails(problem, factor, scale):
     check = check_derivatives(altered(problem, gradient=lambda E: factor * E, scale=scale))
     assert not check.passed

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..linalg import EPSILON, apply_j, form, j_matrix, require_ordering, symplecticity_error
 from ..validation import Array
-from .euclidean import restore_form
 from .frame import Frame
+from .normals import restore_form
 
 ROUNDING = 1e-14  # the defect of an exact point, over ‖U‖²_F
 _REPAIRABLE = 0.1  # ‖U⁺U − I‖₂, within which Newton's method finds a point close by

@@ -11,10 +11,10 @@ import numpy as np
 from ..linalg import EPSILON, MAX_GROWTH, combine, form
 from ..linalg.qr import Compression
 from ..validation import Array, LinearMap
-from . import fused, small
-from .euclidean import restore_form
 from .frame import Frame
 from .lift import Lift, lift_factor
+from .normals import restore_form
+from .shortcuts import cayley_coordinates, few_modes
 
 POLE = "The step lies on a pole of the Cayley map, or too near one"
 TOO_FAR = "The step is too long: its end would be singular to working precision"
@@ -24,14 +24,16 @@ Flow = Callable[[Lift], Array]
 
 def exp(frame: Frame, Delta: Array) -> Array:
     """Return exp(Ω − Ωᵀ) exp(Ωᵀ) U, the end of the geodesic."""
-    if (end := small.exp(frame, Delta)) is not None:
+    if (end := few_modes.exp(frame, Delta)) is not None:
         return end
     return _advance(frame, Delta, _geodesic_flow, TOO_FAR)
 
 
 def geodesic_cayley(frame: Frame, Delta: Array) -> Array:
     """Return cay((Ω − Ωᵀ)/2) cay(Ωᵀ/2) U."""
-    return _advance(frame, Delta, _geodesic_cayley_flow, POLE, fused.geodesic_cayley)
+    return _advance(
+        frame, Delta, _geodesic_cayley_flow, POLE, cayley_coordinates.geodesic_cayley
+    )
 
 
 def lifted_cayley(frame: Frame, Delta: Array) -> Array:
@@ -98,7 +100,7 @@ def geodesic_cayley_derivative(frame: Frame, Delta: Array) -> LinearMap:
     Q = frame.Q
     step = Lift(Q, lift_factor(frame, Delta))
     if not step.is_dense:
-        return fused.geodesic_cayley_derivative(frame, step.Z)
+        return cayley_coordinates.geodesic_cayley_derivative(frame, step.Z)
     stretch, rotation = step.transpose(), step.rotation()
     midpoint = stretch.resolvent(Q)
     turned = rotation.resolvent(2 * midpoint - Q)

@@ -10,6 +10,7 @@ from ..linalg import apply_j, form
 from ..linalg.products import distance_from_j
 from ..linalg.qr import thin_qr
 from ..validation import Array
+from .normals import NormalSpace
 
 # The condition number, with columns scaled to unit length, that counts as singular.
 _SINGULAR_CONDITION = 1e15
@@ -72,6 +73,11 @@ class Frame:
     def JU(self) -> Array:
         """JU, for a small point."""
         return apply_j(self.U)
+
+    @cached_property
+    def normals(self) -> NormalSpace:
+        """The normal space under the Euclidean metric."""
+        return NormalSpace(apply_j(self.U))
 
     @cached_property
     def is_well_conditioned(self) -> bool:

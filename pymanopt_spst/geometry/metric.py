@@ -13,6 +13,8 @@ class Metric(abc.ABC):
     """A metric g. Arrays are (2n, 2k); E and H are the Euclidean gradient and Hessian."""
 
     name: str
+    has_geodesics = False  # whether they have a closed form
+    is_quotient = False  # whether a point stands for its range
     has_dense_weight = False  # whether its gradient is a preconditioner worth trying
 
     @abc.abstractmethod

@@ -5,12 +5,13 @@ import numpy as np
 from ..linalg import combine, form, sym
 from ..validation import Array
 from .frame import Frame
-from .lift import Lift, lift_factor
 from .right_invariant import RightInvariantMetric
 
 
 class QuotientMetric(RightInvariantMetric):
     """The right-invariant metric, restricted to horizontal vectors."""
+
+    is_quotient = True
 
     def project(self, frame: Frame, V: Array) -> Array:
         """Return the horizontal part of P(V)."""
@@ -43,9 +44,3 @@ def _horizontal(frame: Frame, Delta: Array) -> Array:
     QD, S = right @ (Q.T @ Delta) @ to_left, left.T @ form(Q, Delta) @ to_left
     Sigma = sym(2 * QD / kappa[:, None] - S) / (np.add.outer(kappa**-2, kappa**-2) - 1)
     return combine([(Q, (right.T / -kappa) @ Sigma @ (left.T @ frame.R))], base=Delta)
-
-
-def transport(source: Frame, destination: Frame, Delta: Array) -> Array:
-    """Return the horizontal part of Ω(Δ)V, which ignores how U and V are paired."""
-    omega = Lift(source.Q, lift_factor(source, Delta)).omega()
-    return _horizontal(destination, omega.apply(destination.U))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..validation import Array, LinearMap
-from . import cayley, flows, small, sr
+from . import cayley, flows, sr
 from .feasibility import ROUNDING, is_rough, off_manifold, repair
 from .frame import Frame
+from .shortcuts import few_modes
 
 PointMap = Callable[[Frame, Array], Array]
 
@@ -24,7 +25,7 @@ class Retraction(NamedTuple):
     derivative: Callable[[Frame, Array], LinearMap]  # Δ ↦ DR(Δ)
     inverse: PointMap | None = None  # None: no closed form, so shoot
     repairs: bool = False  # whether R(Δ) is symplectic even if U is not
-    shortcut: Callable[[Frame, Array], Array | None] | None = None  # see `small`
+    shortcut: Callable[[Frame, Array], Array | None] | None = None  # see `few_modes`
 
     def take(self, frame: Frame, Delta: Array) -> tuple[Array, Array, str | None]:
         """Return a point of the manifold, the step that led there, and why if not Δ."""
@@ -83,16 +84,18 @@ RETRACTIONS = {
     "geodesic_cayley": Retraction(
         flows.geodesic_cayley,
         flows.geodesic_cayley_derivative,
-        shortcut=small.geodesic_cayley,
+        shortcut=few_modes.geodesic_cayley,
     ),
     "lifted_cayley": Retraction(
-        flows.lifted_cayley, flows.lifted_cayley_derivative, shortcut=small.lifted_cayley
+        flows.lifted_cayley,
+        flows.lifted_cayley_derivative,
+        shortcut=few_modes.lifted_cayley,
     ),
     "cayley": Retraction(
         cayley.cayley,
         cayley.cayley_derivative,
         cayley.inverse_cayley,
-        shortcut=small.cayley,
+        shortcut=few_modes.cayley,
     ),
     "sr": Retraction(sr.sr, sr.sr_derivative, repairs=True),
 }

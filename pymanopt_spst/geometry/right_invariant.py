@@ -15,7 +15,7 @@ from ..linalg.qr import triangle
 from ..validation import Array
 from . import flows
 from .frame import FEW_ROWS, Frame
-from .lift import lift_factor
+from .lift import Lift, lift_factor
 from .metric import Metric
 
 _WIDE = 64  # from so many columns on, XᵀX takes half the time of another product
@@ -55,7 +55,7 @@ def _square(frame: Frame, X: Array) -> float:
 class RightInvariantMetric(Metric):
     """g(X, Y) = ⟨X̃, Ỹ⟩ − ½⟨QᵀJX̃, QᵀJỸ⟩, with X̃ = XR⁻¹."""
 
-    name = "right-invariant"
+    name, has_geodesics = "right-invariant", True
 
     def inner(self, frame: Frame, X: Array, Y: Array) -> float:
         """Return g(X, Y). As ‖QᵀJX̃‖ ≤ ‖X̃‖, a squared norm cannot cancel."""
@@ -119,6 +119,11 @@ class RightInvariantMetric(Metric):
     def exp(self, frame: Frame, Delta: Array) -> Array:
         """Return the end of the geodesic."""
         return flows.exp(frame, Delta)
+
+    def carry(self, source: Frame, destination: Frame, Delta: Array) -> Array:
+        """Return P(Ω(Δ)V), a transport that ignores how U and V are paired."""
+        omega = Lift(source.Q, lift_factor(source, Delta)).omega()
+        return self.project(destination, omega.apply(destination.U))
 
     def gradient_norm(self, U: Array, E: Array) -> float:
         """Return ‖JEUᵀ + its transpose‖/√2."""

@@ -6,7 +6,6 @@ from ..cache import Tags
 from ..linalg import EPSILON, apply_j, combine, form, sym
 from ..linalg.symmetric import Explicit, by_rows
 from ..validation import Array, LinearMap
-from .euclidean import solve_lyapunov
 from .frame import Frame
 from .metric import Metric
 
@@ -31,7 +30,7 @@ class Normals:
     def _rotated_multiplier(self, QJV: Array) -> Array:
         """Return ω(V), given QᵀJV, in the basis in which B is diagonal."""
         UJV = self._R.T @ QJV @ self._right.T
-        return solve_lyapunov(self._sigma**2, UJV.T - UJV)
+        return (UJV.T - UJV) / np.add.outer(self._sigma**2, self._sigma**2)
 
     def multiplier(self, E: Array) -> Array:
         """Return ω(W⁻¹E), from (JQ)ᵀW⁻¹E = NᵀE and so without a solve."""

@@ -1,4 +1,6 @@
-"""The symplectic change of units, q = tq̃ and p = p̃/t, that suits a matrix best."""
+"""The units that suit a matrix best. A symplectic change of them is q = tq̃, p = p̃/t."""
+
+from typing import Any
 
 import numpy as np
 
@@ -32,3 +34,9 @@ def balancing_of_roots(roots: Array) -> Array:
     n = roots.shape[-1] // 2
     t = power_of_two(np.sqrt(2 * roots[..., n:] / roots[..., :n]))
     return np.concatenate([t, 1 / t], axis=-1)
+
+
+def unit_diagonal_weights(matrix: Any) -> Array:
+    """Return w with |wᵢAᵢᵢwᵢ| = 1: in wAw the unit of each coordinate has cancelled."""
+    diagonal = np.abs(matrix.diagonal())
+    return np.where(diagonal > 0, diagonal, diagonal.max() or 1) ** -0.5

@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..validation import Array, LinearMap, as_real_array, from_tensor, require_finite
-from .factors import cholesky_solver, sparse_solver
+from .large.factors import cholesky_solver, sparse_solver
 from .products import EPSILON, sym
 
 # x is a null vector if xᵀAx is below this share of |x|ᵀ|A||x|, which no scaling changes.

@@ -10,17 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from ..cache import SMALL_ENTRIES, PointCache, retain_memory
+from ..cache import SMALL_ENTRIES, PointCache
 from ..geometry.feasibility import require_near
 from ..geometry.frame import Frame
-from ..geometry.logarithm import logarithm
-from ..geometry.mean import karcher_mean
+from ..geometry.logarithms.mean import karcher_mean
+from ..geometry.logarithms.search import logarithm
+from ..geometry.logarithms.shooting import Shooter
 from ..geometry.metric import Metric
 from ..geometry.retractions import RETRACTIONS
 from ..geometry.right_invariant import RightInvariantMetric
-from ..geometry.shooting import Shooter
-from ..geometry.unchecked import unchecked
+from ..geometry.shortcuts.first_order import FirstOrder
 from ..linalg import canonical_point, require_symplectic
+from ..linalg.allocator import retain_memory
 from ..linalg.ordering import Door
 from ..optimizers.view import View
 from ..validation import (
@@ -105,7 +106,7 @@ class SymplecticManifold(Manifold):
         """Return the geometry for a first-order loop of our own."""
         if self.door.ordering != "xxpp":
             return View(self, retraction=lambda *pair: self.retract_quietly(*pair)[0])
-        return unchecked(self.riemannian_metric, self._retraction)
+        return FirstOrder(self.riemannian_metric, self._retraction)
 
     def _array(self, value: ArrayLike, name: str = "tangent_vector") -> Array:
         return self.door.admit(value, name)
@@ -354,7 +355,7 @@ class SymplecticManifold(Manifold):
         return self.door.outward(mean)
 
     def _require_geodesics(self) -> None:
-        if not isinstance(self.riemannian_metric, RightInvariantMetric):
+        if not self.riemannian_metric.has_geodesics:
             raise NotImplementedError(
                 "exp, log, dist and the means need geodesics, which have no closed form "
                 f"under the {self.riemannian_metric.name} metric; use "

@@ -74,4 +74,4 @@ class SymplecticGrassmann(SymplecticManifold):
         self, start: Frame, end: Frame, vector: Array, point_b: ArrayLike
     ) -> Array:
         # Projecting the vector itself would depend on which basis stands for `end`.
-        return quotient.transport(start, end, vector)
+        return self._invariant_metric.carry(start, end, vector)

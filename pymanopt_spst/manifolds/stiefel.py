@@ -11,7 +11,7 @@ from ..geometry.metric import Metric
 from ..geometry.right_invariant import RightInvariantMetric
 from ..geometry.weighted import WeightedMetric
 from ..linalg import xxpp_order
-from ..linalg.intake import as_weight
+from ..linalg.intake.matrices import as_weight
 from ..linalg.symmetric import Explicit
 from ..validation import Array, Seed, as_half_sizes, require_option
 from .base import SymplecticManifold

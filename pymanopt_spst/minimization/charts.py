@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.euclidean import NormalSpace
 from ..geometry.feasibility import polar_factor
+from ..geometry.normals import NormalSpace
 from ..linalg import apply_j, form, j_matrix, plus_product, skew
 from ..optimizers.foreign import by_projection
 from ..optimizers.points import arrays, dot, each, quiet_retraction

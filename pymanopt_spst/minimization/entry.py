@@ -9,11 +9,11 @@ import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer
 
-from ..optimizers.following import follow
 from ..optimizers.minimize import MinimizeResult, State
 from ..optimizers.points import as_start
+from ..optimizers.users_loop import follow
 from ..optimizers.verdict import GradientRule, Iterate, Verdict
-from ..validation import as_count, as_number
+from ..validation import as_count, as_number, as_verbosity
 from .history import STOPPED, History
 from .loop import descend
 from .objective import Expansion, Objective
@@ -77,10 +77,8 @@ def minimize(
     tolerance = as_number(0 if tolerance is None else tolerance, "tolerance", closed=True)
     max_iterations = _MAX_ITERATIONS if max_iterations is None else max_iterations
     max_iterations = as_count(max_iterations, "max_iterations", 0)
-    if not isinstance(verbosity, bool):
-        as_count(verbosity, "verbosity", 0)
 
-    history = History(callback, bool(verbosity) and optimizer is None)
+    history = History(callback, as_verbosity(verbosity) and optimizer is None)
     try:
         if optimizer is None:
             verdict = _run_default(

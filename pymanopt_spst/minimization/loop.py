@@ -107,8 +107,8 @@ def _spent_slope(state: _State) -> float:
         return 0.0
     model, lengths = state.model, state.model.lengths
     smallest = np.clip(min(map(np.max, lengths)), EPSILON, 1) if len(lengths) > 1 else 1
-    least = _ROUNDED * model.curvature
-    return max(math.sqrt(_SPENT * model.rounding / state.softness), least) * smallest
+    length = max(math.sqrt(_SPENT * model.rounding * state.softness), _ROUNDED)
+    return length * smallest / state.softness
 
 
 def _is_due(state: _State, step: Step, tolerance: float) -> bool:

@@ -10,8 +10,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ..linalg import EPSILON
 from ..validation import Array, as_count, as_number
+from .pickled_function import StoredFunction
 from .points import dot, same
-from .stored import StoredFunction
 
 # Near a minimum the true decrease falls below the rounding error of the cost. Without
 # this relative slack the search would stall there, as it does in the paper.

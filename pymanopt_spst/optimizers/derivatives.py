@@ -28,7 +28,7 @@ class Derivatives:
 
     def __init__(self, problem: Any) -> None:
         self._problem, self._manifold = problem, problem.manifold
-        self._methods = [self.exact, self._euclidean, self._transported]
+        self._methods = [self._exact, self._euclidean, self._transported]
         if (layout := self._manifold.point_layout) != 1 and np.any(np.not_equal(layout, 1)):
             del self._methods[1]  # a point in factors has no gradient in the ambient space
         # The copies are for a function that writes each result into the same array.
@@ -50,23 +50,14 @@ class Derivatives:
 
     def hessian(self, point: Any, vector: Any) -> Any:
         """Return Hess f[vector]: the problem's, or the best difference that there is."""
-        return self._first_of(self._methods, point, vector)
-
-    def difference(self, point: Any, vector: Any) -> Any:
-        """Return Hess f[vector] by differences, even if the problem has a Hessian."""
-        methods = [method for method in self._methods if method != self.exact]
-        return self._first_of(methods, point, vector)
-
-    @staticmethod
-    def _first_of(methods: list[Any], point: Any, vector: Any) -> Any:
-        while len(methods) > 1:
+        while len(self._methods) > 1:
             try:
-                return methods[0](point, vector)
+                return self._methods[0](point, vector)
             except NotImplementedError:
-                del methods[0]
-        return methods[0](point, vector)
+                del self._methods[0]
+        return self._methods[0](point, vector)
 
-    def exact(self, point: Any, vector: Any) -> Any:
+    def _exact(self, point: Any, vector: Any) -> Any:
         """Return the problem's own Hess f[vector], or raise NotImplementedError."""
         if self._has_riemannian_hessian:
             return self._problem.riemannian_hessian(point, vector)

@@ -77,7 +77,7 @@ class LimitedMemoryBFGS(Optimizer):
         view = View(problem, manifold=manifold, cost=cost, riemannian_gradient=gradient)
         steps = descend(view, start, self._memory)
         for iteration, (iterate, step_size) in enumerate(steps, start=1):
-            point, value, norm, _ = iterate
+            point, value, norm = iterate
             if show:
                 show(iterate)
             table.print_row([iteration, value, norm])

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ class Secants:
     def __init__(self, problem: Any, memory: int) -> None:
         self._manifold, self._precondition = problem.manifold, problem.preconditioner
         self._pairs: deque[tuple[Any, Any, float]] = deque(maxlen=memory)  # s, y, ⟨s, y⟩
-        self._scale = 1.0
+        self._scale, self._skipped = 1.0, 0
 
     def __len__(self) -> int:
         return len(self._pairs)
@@ -28,6 +30,7 @@ class Secants:
     def clear(self) -> None:
         """Forget all pairs."""
         self._pairs.clear()
+        self._skipped = 0
 
     def slope(self, start: Any, end: Any, direction: Any, gradient: Any) -> float:
         """Return the derivative at `end`, where `gradient` is, along the curve to it."""
@@ -38,10 +41,7 @@ class Secants:
     def add(self, start: Any, end: Any, step: Any, before: Any, after: Any) -> None:
         """Learn from a step, and from the gradients before and after it."""
         manifold, pairs = self._manifold, self._pairs
-
-        def carry(vector: Any) -> Any:
-            return manifold.transport(start, end, vector)
-
+        carry = partial(manifold.transport, start, end)
         # A transport need not keep angles, so an old pair may lose its curvature too.
         carried = [(carry(s), carry(y)) for s, y, _ in pairs]
         pairs.clear()
@@ -56,41 +56,36 @@ class Secants:
             )
 
     def newton_step(self, point: Any, gradient: Any) -> Any:
-        """Return −H⁻¹ grad, by Nocedal's two loops."""
-        inner, q, shares = self._manifold.inner_product, -gradient, []
+        """Return −H⁻¹ grad."""
+        inner = partial(self._manifold.inner_product, point)
+        return self._two_loops(-gradient, inner, partial(self._precondition, point))
+
+    def _two_loops(
+        self, q: Any, inner: Callable[[Any, Any], float], guess: Callable[[Any], Any]
+    ) -> Any:
+        """Return H⁻¹q by Nocedal's recursion, from a first guess at that map."""
+        shares = []
         for s, y, curvature in reversed(self._pairs):
-            shares.append(inner(point, s, q) / curvature)
+            shares.append(inner(s, q) / curvature)
             q = q - y * shares[-1]
-        z = self._precondition(point, q) * self._scale
+        z = guess(q) * self._scale
         for s, y, curvature in self._pairs:
-            z = z + s * (shares.pop() - inner(point, y, z) / curvature)
+            z = z + s * (shares.pop() - inner(y, z) / curvature)
         return z
 
 
-class AmbientSecants:
-    """The same with pairs of the ambient space, which stay as they are.
+class AmbientSecants(Secants):
+    """The same with flat pairs of the ambient space, which stay as they are.
 
     A step needs no transport there, and a gradient none once the metric has turned it into
-    a linear form. Only the result is projected. The pairs are the rows of S and Y, in a
-    ring, and each loop is a product with the inverse of T = triu(SYᵀ) (Byrd, Nocedal and
-    Schnabel).
+    a linear form. Only the result is projected.
     """
 
     def __init__(self, problem: Any, memory: int) -> None:
-        self._manifold, self._precondition = problem.manifold, problem.preconditioner
+        super().__init__(problem, memory)
         self._is_product = isinstance(self._manifold, Product)
-        self._S = self._Y = np.empty((memory, 0))
-        self._T_inv, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
-        self._count, self._skipped, self._scale = 0, 0, 1.0
         self._point: Any = None  # of the gradient that is being lowered
         self._form = Recent(self._lower)
-
-    def __len__(self) -> int:
-        return min(self._count, len(self._S))
-
-    def clear(self) -> None:
-        """Forget all pairs."""
-        self._count, self._skipped, self._T_inv[:] = 0, 0, 0
 
     def slope(self, start: Any, end: Any, direction: Any, gradient: Any) -> float:
         """Return the derivative at `end`, where `gradient` is, along the curve to it."""
@@ -106,25 +101,16 @@ class AmbientSecants:
                 self.clear()
             return
         self._skipped = 0
-        if not (square := y.dot(self._first_guess(end, y))) > 0:
-            return
-        if not self._S.size:
-            self._S, self._Y = np.zeros((2, len(self._S), len(s)))
-        j, T_inv = self._count % len(self._S), self._T_inv
-        self._S[j], self._Y[j], self._curvatures[j], T_inv[j] = s, y, curvature, 0
-        T_inv[:, j] = 0
-        T_inv[:, j] = T_inv.dot(self._S.dot(y)) / -curvature
-        T_inv[j, j] = 1 / curvature
-        self._count, self._scale = self._count + 1, curvature / square
+        if (square := y.dot(self._first_guess(end, y))) > 0:
+            self._pairs.append((s, y, curvature))
+            self._scale = curvature / square
 
     def newton_step(self, point: Any, gradient: Any) -> Any:
         """Return −H⁻¹ grad."""
-        if not self._count:
+        if not self._pairs:
             return -self._precondition(point, gradient)
-        S, Y, T_inv, q = self._S, self._Y, self._T_inv, self._form_at(point, gradient)
-        shares = T_inv.dot(S.dot(q))
-        z = self._first_guess(point, shares.dot(Y) - q) * self._scale
-        z -= (self._curvatures * shares + Y.dot(z)).dot(T_inv).dot(S)
+        q, guess = -self._form_at(point, gradient), partial(self._first_guess, point)
+        z = self._two_loops(q, np.ndarray.dot, guess)
         return self._manifold.to_tangent_space(point, self._parts(point, z))
 
     def _flat(self, value: Any) -> Any:

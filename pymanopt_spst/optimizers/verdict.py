@@ -12,22 +12,12 @@ STALLED = "no step lowers the cost any more"
 _MAX_REJECTIONS = 30  # in a row. Trust regions divides its radius by 4 at each.
 
 
-class Step(NamedTuple):
-    """A step that trust regions tried."""
-
-    vector: Any
-    gain: float  # by the model
-    radius: float
-    is_newton: bool  # whether it solves the model's equation, inside the radius
-
-
 class Iterate(NamedTuple):
     """The start, or the end of an iteration. A rejected step repeats its point."""
 
     point: Any
     cost: float
     gradient_norm: float
-    step: Step | None = None
 
 
 class Verdict(NamedTuple):

@@ -4,14 +4,13 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pymanopt
 
 from ..cache import ArrayCache
 from ..geometry.frame import Frame
 from ..manifolds.base import SymplecticManifold
 from ..manifolds.grassmann import SymplecticGrassmann
-from ..validation import Array, as_shaped, require_finite
+from ..validation import Array, as_shaped, require_finite, require_flag
 
 
 class LocalCost(abc.ABC):
@@ -63,8 +62,7 @@ def build_problem(
     That is built once for each point if the cost `is_fixed`. One that calls a user's
     operator is not, as the data behind the operator may change between any two calls.
     """
-    if not isinstance(preconditioner, (bool, np.bool_)):
-        raise ValueError(f"preconditioner must be True or False, not {preconditioner!r}")
+    require_flag(preconditioner, "preconditioner")
     door = manifold.door
     costs: ArrayCache[LocalCost] = ArrayCache(2)  # the iterate and a trial point
 

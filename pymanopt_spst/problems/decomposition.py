@@ -8,9 +8,9 @@ import pymanopt
 
 from ..geometry.frame import Frame
 from ..linalg import EPSILON, apply_j, plus_product, symplectic_inverse, to_xxpp
-from ..linalg.intake import as_weight
+from ..linalg.intake.matrices import as_weight
+from ..linalg.intake.snapshots import as_snapshots
 from ..linalg.qr import thin_qr
-from ..linalg.snapshots import as_snapshots
 from ..linalg.symmetric import Explicit, by_rows
 from ..manifolds.base import SymplecticManifold
 from ..validation import Array, LinearMap

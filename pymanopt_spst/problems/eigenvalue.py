@@ -8,7 +8,7 @@ import pymanopt
 
 from ..geometry.frame import Frame
 from ..geometry.weighted import Normals
-from ..linalg.intake import as_inverse, as_symmetric
+from ..linalg.intake.matrices import as_inverse, as_symmetric
 from ..linalg.symmetric import Explicit
 from ..manifolds.base import SymplecticManifold
 from ..validation import Array, LinearMap

@@ -4,7 +4,7 @@ import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
 
-from ..geometry.euclidean import EuclideanMetric, multiplier
+from ..geometry.euclidean import EuclideanMetric
 from ..geometry.frame import Frame
 from ..linalg import combine
 from ..manifolds.base import SymplecticManifold
@@ -52,7 +52,9 @@ class _Distance(LocalCost):
     def precondition(self, frame: Frame, F: Array) -> Array:
         # The Lagrangian's Hessian is Δ − JΔω, or δ(I + iω) in complex coordinates.
         if self._inverse is None:
-            values, vectors = np.linalg.eigh(1j * multiplier(frame, self._difference))
+            values, vectors = np.linalg.eigh(
+                1j * frame.normals.multiplier(self._difference)
+            )
             curvatures = np.maximum(np.abs(1 + values), _MIN_CURVATURE)
             self._inverse = (vectors / curvatures) @ vectors.conj().T
         euclidean = EuclideanMetric()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg import from_xxpp, j_matrix, transpose
-from ..linalg.stacks import Stack
+from ..linalg.intake.stacks import Stack
 from ..validation import Array
 
 _ROUNDING = 1e-5  # of six digits, or of single precision

@@ -9,12 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg import from_xxpp, require_symplectic, to_xxpp, xxpp_order
-from ..linalg.intake import as_weight, from_pymor
-from ..linalg.snapshots import arranged, as_snapshots, is_lazy, require_fitting_weight
+from ..linalg.intake.matrices import as_weight, from_pymor
+from ..linalg.intake.snapshots import (
+    arranged,
+    as_snapshots,
+    is_lazy,
+    require_fitting_weight,
+)
 from ..linalg.symmetric import Dense, Symmetric, by_rows
-from ..validation import Array, Seed, as_half_sizes, as_number, require_option
+from ..validation import Array, Seed, as_half_sizes, as_number, require_flag, require_option
 from .bases import methods, pairs, sizing, units
-from .driver import Settings, as_initial_point, warn_unless_converged
+from .runs import Settings, as_initial_point, warn_unless_converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +104,7 @@ def proper_symplectic_decomposition(
         require_option(weight, ["invariant"], "weight")
         if initial_point is not None:
             raise ValueError("weight='invariant' is direct, and takes no initial_point")
-    if not isinstance(center, bool | np.bool_):
-        raise ValueError(f"center must be True or False, not {center!r}")
+    require_flag(center, "center")
     snapshots, weight = arranged(snapshots), from_pymor(weight)
     require_fitting_weight(weight, snapshots.shape)
     n, count = snapshots.shape[0] // 2, snapshots.shape[1]

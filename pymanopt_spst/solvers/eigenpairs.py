@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ..linalg import from_xxpp
 from ..linalg.balance import balancing_of_roots
 from ..linalg.columns import phases
-from ..linalg.intake import as_inverse, as_rounded
-from ..linalg.stacks import SymmetricStack
+from ..linalg.intake.matrices import as_inverse, as_rounded
+from ..linalg.intake.stacks import SymmetricStack
 from ..validation import Array, Seed, as_half_sizes, require_option
-from .driver import (
+from .runs import (
     Run,
     Settings,
     as_initial_point,

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry.euclidean import multiplier
 from ..geometry.feasibility import repair
 from ..linalg import (
     EPSILON,
@@ -21,13 +20,13 @@ from ..manifolds.stiefel import SymplecticStiefel
 from ..optimizers.verdict import Verdict
 from ..problems import nearest_problem
 from ..validation import Array, Seed, as_even_matrix, as_half_sizes, from_tensor
-from .driver import (
+from .runs import (
     Run,
     Settings,
     as_initial_point,
-    descend,
     warn_unless_converged,
 )
+from .trust_regions import descend
 
 _RANDOM_STARTS = 6
 _MAX_NORM = 1e50  # trust regions forms fourth powers of it
@@ -170,7 +169,7 @@ def _descend(A: Array, start: Array, settings: Settings) -> tuple[Run, bool]:
     problem = nearest_problem(manifold, A, preconditioner=_is_small(A))
 
     def omega_at(U: Array) -> Array:
-        return multiplier(manifold.frame_at(U), U - A)
+        return manifold.frame_at(U).normals.multiplier(U - A)
 
     def judge(U: Array, cost: float) -> Verdict:
         slope = manifold.norm(U, problem.riemannian_gradient(U))

@@ -8,20 +8,21 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg import from_xxpp
+from ..linalg.balance import unit_diagonal_weights
 from ..linalg.columns import inner, mapped, phases
-from ..linalg.intake import as_precision
+from ..linalg.intake.matrices import as_precision
 from ..linalg.ordering import ORDERINGS
 from ..linalg.semidefinite import is_clearly_definite, rank_among
 from ..linalg.symmetric import Explicit, NotDefiniteError, Symmetric
 from ..validation import Array, Seed, as_count, require_option
-from .driver import Run, Settings, warn_unless_converged
 from .eigenpairs import EigenpairsResult
 from .ritz import krylov_basis
+from .runs import Run, Settings, warn_unless_converged
+from .spectra.lanczos import StandingSearch
 from .spectra.mechanical import MECHANISM, Gyroscopic, Standing
 from .spectra.modes import Modes
 from .spectra.outcome import search_verdict
 from .spectra.search import Search
-from .spectra.standing import StandingSearch
 from .spectra.zero_modes import zero_modes
 from .supports import Structure, read_structure
 
@@ -161,9 +162,7 @@ def _is_definite(M: Symmetric) -> bool:
     """Tell whether that is certain, and refuse a mass that is found to be indefinite."""
     if isinstance(M, Explicit):
         return is_clearly_definite(M)
-    diagonal = M.diagonal()
-    weights = np.where(diagonal > 0, diagonal, diagonal.max() or 1) ** -0.5
-    scaled = M.rescaled(np.arange(M.size), weights)
+    scaled = M.rescaled(np.arange(M.size), unit_diagonal_weights(M))
     x = np.random.default_rng(0).standard_normal((M.size, 1))
     scaled.root_on(krylov_basis(scaled.multiply, x, 30))
     return False

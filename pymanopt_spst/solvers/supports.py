@@ -10,7 +10,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
 from ..linalg import EPSILON
-from ..linalg.intake import as_rounded, as_skew, as_sparse, as_symmetric, require_square
+from ..linalg.intake.matrices import (
+    as_rounded,
+    as_skew,
+    as_sparse,
+    as_symmetric,
+    require_square,
+)
 from ..linalg.precision import inferred_precision, precision_of_type
 from ..linalg.symmetric import Explicit, Symmetric, by_rows
 from ..validation import Array, LinearMap, as_real_array, from_tensor

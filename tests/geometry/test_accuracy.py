@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pymanopt_spst import SymplecticStiefel
 
-from ..helpers import assert_close, conditioned_point, relative_infeasibility
+from ..helpers import assert_close, conditioned_point, relative_infeasibility, slow
 
 conditions = st.sampled_from([1.0, 1e2, 1e4, 1e6, 1e8])
 lengths = st.sampled_from([0.0, 1e-200, 1e-8, 0.1, 1.0])
@@ -68,7 +68,7 @@ def test_norms_are_positive_and_homogeneous(metric, data, length):
     assert manifold.norm(U, length * X) / length == pytest.approx(1, rel=1e-7)
 
 
-@pytest.mark.parametrize("condition", [1.0, 1e8])
+@pytest.mark.parametrize("condition", [slow(1.0), 1e8])
 def test_ten_thousand_steps_do_not_drift(rng, condition):
     manifold, U = SymplecticStiefel(12, 2, seed=0), conditioned_point(rng, 12, 2, condition)
     for _ in range(10_000):

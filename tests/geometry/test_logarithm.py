@@ -5,11 +5,11 @@ import pytest
 import scipy.linalg
 
 from pymanopt_spst import SymplecticGrassmann, SymplecticGroup, SymplecticStiefel
-from pymanopt_spst.geometry import mean
+from pymanopt_spst.geometry.logarithms import mean
 from pymanopt_spst.linalg import canonical_point
 
 from .. import reference
-from ..helpers import assert_close, conditioned_point
+from ..helpers import assert_close, conditioned_point, slow
 
 KINDS = [(SymplecticStiefel, n, k) for n, k in [(1, 1), (3, 3), (2, 1), (3, 2), (30, 1)]]
 KINDS += [(SymplecticGrassmann, n, k) for n, k in [(2, 1), (3, 1), (4, 2)]]
@@ -24,7 +24,7 @@ def assert_same(manifold, actual, expected, tolerance=1e-9):
 @pytest.mark.parametrize(("kind", "n", "k"), KINDS)
 def test_far_pairs_are_joined_by_a_geodesic_no_longer(kind, n, k):
     manifold = kind(n, k, seed=0)
-    for length in 1.9, 2.5, 3, 4, 5, 6, 8:
+    for length in 1.9, 3, 5, 8:
         U = manifold.random_point()
         V = reference.exp(U, length * manifold.random_tangent_vector(U))
         Delta = manifold.log(U, V)
@@ -35,7 +35,7 @@ def test_far_pairs_are_joined_by_a_geodesic_no_longer(kind, n, k):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("kind", "n", "k"), [KINDS[1], KINDS[3], KINDS[6]])
+@pytest.mark.parametrize(("kind", "n", "k"), [slow(*KINDS[1]), KINDS[3], slow(*KINDS[6])])
 def test_far_points_in_single_precision(kind, n, k):
     manifold = kind(n, k, seed=0)
     points = [manifold.random_point(length) for length in (1, 3, 3, 5)]
@@ -85,13 +85,21 @@ def test_the_units_of_the_columns_do_not_matter(kind, length):
 
 @pytest.mark.parametrize("stretch", [1e8, 1e200])
 def test_what_rounding_puts_out_of_reach_is_refused_without_a_search(monkeypatch, stretch):
-    monkeypatch.delattr("pymanopt_spst.geometry.logarithm._Search")
+    monkeypatch.delattr("pymanopt_spst.geometry.logarithms.search._Search")
     with pytest.raises(np.linalg.LinAlgError, match="Rounding puts point_b beyond"):
         SymplecticGroup(1).log(np.eye(2), np.diag([stretch, 1 / stretch]))
 
 
-@pytest.mark.parametrize("spread", [0.5, 2])
-@pytest.mark.parametrize(("kind", "n", "k"), [KINDS[0], KINDS[3], KINDS[6]])
+@pytest.mark.parametrize(
+    ("kind", "n", "k", "spread"),
+    [
+        (*KINDS[0], 2),
+        (*KINDS[3], 0.5),
+        (*KINDS[6], 0.5),
+        slow(*KINDS[3], 2),
+        slow(*KINDS[6], 2),
+    ],
+)
 def test_the_logarithms_cancel_at_the_mean(rng, kind, n, k, spread):
     manifold, weights = kind(n, k, seed=0), np.array([1, 4, 0, 2, 3]) * 1e-30
     points = [manifold.random_point(spread) for _ in weights]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pymanopt_spst.linalg.probe import rules_out
+from pymanopt_spst.linalg.large.missed_values import rules_out
 
 from .. import reference
 

@@ -23,6 +23,7 @@ from pymanopt_spst import (
 )
 from pymanopt_spst.problems import decomposition_problem, eigenvalue_problem
 
+from ..helpers import slow
 from .costs import LEAST, H, canonical, energy, fails, problem_of, solve
 
 pytestmark = [
@@ -30,6 +31,11 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:Output seems independent"),
 ]
 SCALES = pytest.mark.parametrize("factor", [1, 1e-24, 1e12])
+SIZES_AND_SCALES = [
+    (1, 1),
+    (2, 1e-24),
+    *(slow(*case) for case in [(1, 1e-24), (1, 1e12), (2, 1), (2, 1e12)]),
+]
 
 
 @SCALES
@@ -85,7 +91,6 @@ def test_a_start_at_the_minimum():
     assert solve(SymplecticGrassmann(2, 2), lambda S: anp.linalg.det(S)).converged
 
 
-@SCALES
 @pytest.mark.parametrize(
     "cost",
     [
@@ -96,7 +101,7 @@ def test_a_start_at_the_minimum():
         lambda S: -anp.exp(S[0, 0]),
     ],
 )
-@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.parametrize(("n", "factor"), SIZES_AND_SCALES)
 def test_unbounded(n, cost, factor):
     fails("unbounded below", SymplecticGroup(n), lambda S: factor * cost(S))
 
@@ -107,7 +112,6 @@ def test_an_unbounded_displacement():
     fails("unbounded below", manifold, lambda S, d: anp.sum(S**2) - d[0], start)
 
 
-@SCALES
 @pytest.mark.parametrize(
     "cost",
     [
@@ -118,7 +122,7 @@ def test_an_unbounded_displacement():
         lambda S: S[0] @ S[0] + anp.sum(S[1::2][: len(S) // 4] ** 2) + anp.sum(S[3:] ** 2),
     ],
 )
-@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.parametrize(("n", "factor"), SIZES_AND_SCALES)
 def test_levelling_off(n, cost, factor):
     fails("levels off", SymplecticGroup(n), lambda S: factor * cost(S))
 

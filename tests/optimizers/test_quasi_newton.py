@@ -193,8 +193,8 @@ def test_memory_is_two_vectors_a_pair(rng):
         nearest_problem(manifold, rng.random((10_000, 4)) / 100),
         manifold.random_point(),
     )
-    few, many = (peak_bytes(lambda m=m: run(problem, start, memory=m)) for m in (2, 22))
-    assert (many - few) / start.nbytes == pytest.approx(40, abs=8)
+    few, many = (peak_bytes(lambda m=m: run(problem, start, memory=m)) for m in (2, 14))
+    assert (many - few) / start.nbytes == pytest.approx(24, abs=4)
 
 
 def test_bad_input():

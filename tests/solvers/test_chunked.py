@@ -77,6 +77,7 @@ def test_the_number_of_passes(weight, passes):
     assert len(reads) == 10 * passes
 
 
+@pytest.mark.slow
 def test_a_cluster_of_two_processes():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster):

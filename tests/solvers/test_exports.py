@@ -15,7 +15,7 @@ from pymanopt_spst import (
     williamson,
 )
 
-from ..helpers import assert_close, infeasibility, read_only
+from ..helpers import assert_close, infeasibility, read_only, slow
 
 pytestmark = pytest.mark.filterwarnings("error")
 forms = pytest.mark.parametrize("form", [read_only, scipy.sparse.coo_matrix])
@@ -50,7 +50,9 @@ def block():
 
 
 @pytest.mark.parametrize("is_periodic", [False, True])
-@pytest.mark.parametrize("sizes", [(8, 8), (150,), (15, 15), (7, 7, 7)], ids=str)
+@pytest.mark.parametrize(
+    "sizes", [(8, 8), (150,), slow((15, 15)), slow((7, 7, 7))], ids=str
+)
 def test_free_lattices_over_a_sweep_of_k(sizes, is_periodic):
     K, M = lattice(sizes, is_periodic)
     exact, A = dense_frequencies(K, M, 1), scipy.sparse.block_diag([K, M])

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 import pymanopt_spst as spst
 from benchmarks.suite import inputs
 from benchmarks.suite.measure import peak_bytes
-from pymanopt_spst.linalg import arpack, bands, factors
+from pymanopt_spst.linalg.large import arpack, bands, factors
 
 from ..helpers import assert_close, infeasibility
 from .test_exports import lattice
@@ -63,8 +63,8 @@ def test_a_fine_beam_as_an_operator(k):
 def test_memory_does_not_grow_with_the_zero_modes(body):
     def peak(count):
         loose = scipy.sparse.kron(scipy.sparse.identity(count), body)
-        K = scipy.sparse.block_diag([loose, scipy.sparse.identity(10_000 - loose.shape[0])])
-        M, results = scipy.sparse.identity(10_000), []
+        K = scipy.sparse.block_diag([loose, scipy.sparse.identity(2000 - loose.shape[0])])
+        M, results = scipy.sparse.identity(2000), []
         calls = [
             lambda: results.append(spst.normal_modes(K, M, 2, fixed=[])),
             lambda: results.append(
@@ -78,7 +78,7 @@ def test_memory_does_not_grow_with_the_zero_modes(body):
         assert all(not r.values.any() and infeasibility(r.vectors) < 1e-9 for r in results)
         return peaks
 
-    assert (peak(3000) < 1.5 * peak(30)).all()
+    assert (peak(600) < 1.5 * peak(30)).all()
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from ..helpers import (
     infeasibility,
     random_unitary_point,
     relative_infeasibility,
+    slow,
 )
 
 
@@ -51,7 +52,7 @@ def test_the_papers_targets(k, cost):
 
 
 @pytest.mark.parametrize("scale", [0.1, 1, 5])
-@pytest.mark.parametrize("shape", [(2, 2), (4, 4), (6, 2), (12, 4)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 2), (4, 4), (6, 2), slow((12, 4))], ids=str)
 def test_no_peer_finds_a_nearer_point(rng, shape, scale):
     A = scale * rng.standard_normal(shape)
     result = nearest_symplectic(A)
@@ -70,7 +71,7 @@ def test_a_target_that_cannot_be_certified(rng):
     assert result.distance <= best_of_slsqp(A, rng) + 1e-8
 
 
-@pytest.mark.parametrize("shape", [(4, 4), (40, 4)], ids=str)
+@pytest.mark.parametrize("shape", [(4, 4), (8, 4), slow((40, 4))], ids=str)
 @pytest.mark.parametrize("rank", [0, 1, 3])
 def test_rank_deficient_targets(rng, shape, rank):
     A = rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1])) / 4

@@ -17,7 +17,14 @@ from pymanopt_spst import SymplecticGroup, interpolate_bases
 from pymanopt_spst import proper_symplectic_decomposition as decompose
 
 from .. import reference
-from ..helpers import assert_close, generic_point, infeasibility, interleave, read_only
+from ..helpers import (
+    assert_close,
+    generic_point,
+    infeasibility,
+    interleave,
+    read_only,
+    slow,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:tests")
 CHAIN = models.chain()
@@ -38,8 +45,11 @@ def projector(U):
     return U @ reference.plus(U)
 
 
+DIAGONAL = np.repeat([100.0, 1], 250)
+
+
 @KINDS
-@pytest.mark.parametrize("k", [6, 10, 20])
+@pytest.mark.parametrize("k", [6, slow(10), slow(20)])
 @pytest.mark.parametrize("name", LOOSE)
 def test_no_motion_is_lost_in_any_units(rng, name, k, kind):
     model = LOOSE[name]
@@ -76,8 +86,16 @@ def test_the_mean_is_among_the_leading_pairs(kind):
     assert model.plain_error(leading(U, 7), S) < 1.5 * model.plain_error(own, S)
 
 
-@pytest.mark.parametrize("is_lazy", [False, True])
-@pytest.mark.parametrize("weight", [None, "invariant", np.repeat([100.0, 1], 250)], ids=str)
+@pytest.mark.parametrize(
+    ("weight", "is_lazy"),
+    [
+        (None, False),
+        ("invariant", True),
+        (DIAGONAL, False),
+        slow(None, True),
+        slow(DIAGONAL, True),
+    ],
+)
 def test_a_size_from_an_error(weight, is_lazy):
     S = models.pulse().solve()[:, ::10]
     given = da.from_array(S, (100, -1)) if is_lazy else S
@@ -235,6 +253,7 @@ def lazy_snapshots(rows, height):
     return noise * 0.7 ** np.arange(40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"k": 2}, {"max_error": 0.1, "center": True}], ids=str)
 def test_short_chunks_take_a_fraction_of_the_data(options):
     S = xr.DataArray(lazy_snapshots(200_000, 700).T, dims=("time", "state"))

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 from benchmarks.suite import inputs
 from pymanopt_spst import normal_modes, symplectic_eigenpairs
 
-from ..helpers import assert_close, infeasibility, interleave
+from ..helpers import assert_close, infeasibility, interleave, slow
 
 # The roots of cos x cosh x = −1 and +1, for a cantilever and a free beam.
 CLAMPED, FREE = (
@@ -149,8 +149,7 @@ def test_bad_input(changes, cause):
         normal_modes(**{"stiffness": np.eye(3), "mass": np.eye(3), "k": 1} | changes)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("k", [17, 18, 35])
+@pytest.mark.parametrize(("k", "seed"), [(17, 0), (18, 1), slow(35, 0), slow(35, 1)])
 def test_the_sixfold_frequencies_of_a_cube(k, seed):
     line, M = inputs.second_difference(14), scipy.sparse.identity(14**3)
     K = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)

@@ -17,7 +17,7 @@ from pymanopt_spst import (
 from pymanopt_spst.problems import decomposition_problem
 
 from .. import reference
-from ..helpers import assert_close, infeasibility, interleave, read_only
+from ..helpers import assert_close, infeasibility, interleave, read_only, slow
 
 CHAIN = models.chain()
 STATES = read_only(CHAIN.solve())
@@ -68,7 +68,7 @@ def test_the_invariant_subspace_ignores_units(rng, model, is_static):
 
 
 @pytest.mark.filterwarnings("ignore:The basis leaves")
-@pytest.mark.parametrize("k", [4, 10])
+@pytest.mark.parametrize("k", [4, slow(10)])
 def test_no_weight_never_loses_to_pymor(model, k):
     S = model.solve()
     identity, pymor = np.eye(len(S)), list(compare_bases.builders(S, None, k).values())[3:]

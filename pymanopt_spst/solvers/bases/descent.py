@@ -12,7 +12,8 @@ from ...manifolds.grassmann import SymplecticGrassmann
 from ...optimizers.verdict import Verdict
 from ...problems.decomposition import projection_problem
 from ...validation import Array
-from ..driver import Run, Settings, descend
+from ..runs import Run, Settings
+from ..trust_regions import descend
 from . import pairs
 from .ranking import leading_pairs
 

@@ -11,7 +11,7 @@ from ...linalg import EPSILON, apply_j, power_of_two, sym
 from ...linalg.qr import Compression, thin_qr, triangle
 from ...linalg.symmetric import Symmetric
 from ...validation import Array, Seed
-from ..driver import Run, Settings
+from ..runs import Run, Settings
 from .descent import Descent
 from .pairs import residual
 from .ranking import leading_pairs, nested

@@ -20,7 +20,7 @@ from ...linalg.columns import inner
 from ...linalg.memory import require_memory
 from ...linalg.symmetric import Dense, Explicit, NotDefiniteError, Symmetric, by_rows
 from ...validation import Array
-from ..driver import Run, Settings
+from ..runs import Run, Settings
 from .descent import Descent
 from .direct import COPIES, all_modes
 from .modes import Modes

@@ -17,8 +17,9 @@ from ...manifolds.stiefel import SymplecticStiefel
 from ...optimizers.verdict import Verdict
 from ...problems.eigenvalue import trace_problem
 from ...validation import Array, LinearMap
-from ..driver import Run, Settings, descend
 from ..ritz import krylov_basis, ritz_coordinates, ritz_vectors, whitener
+from ..runs import Run, Settings
+from ..trust_regions import descend
 from .modes import Modes, measure
 from .outcome import CONVERGED
 from .pencils import MatrixPencil

@@ -102,7 +102,7 @@ class Gyroscopic(Pencil):
     """
 
     def __init__(self, standing: Standing, G: LinearMap, k: int) -> None:
-        self.matrix = self._K = standing.K
+        self.matrix = self.K = standing.K
         self._factor, self._M, self._G = Shifted(standing.K), standing.M, G
         self._n, masses = standing.K.size, np.sqrt(standing.M.diagonal())
         null, self.is_clear = self._factor.null_vectors(2 * k + 2)
@@ -114,7 +114,7 @@ class Gyroscopic(Pencil):
     def energy(self, X: Array) -> Array:
         """Return (Kq, Mv)."""
         q, v = X[: self._n], X[self._n :]
-        return np.concatenate([self._K.multiply(q), self._M.multiply(v)])
+        return np.concatenate([self.K.multiply(q), self._M.multiply(v)])
 
     def form(self, X: Array) -> Array:
         """Return (Gq + Mv, −Mq)."""
@@ -130,7 +130,7 @@ class Gyroscopic(Pencil):
     def rank_of(self, Z: Array) -> Rank:
         """Judge the rounding of K against the whole energy, of which v has a share."""
         q, v = Z[: self._n], Z[self._n :]
-        return rank_among(self._K, q, beside=inner(v, mapped(self._M.multiply, v)))
+        return rank_among(self.K, q, beside=inner(v, mapped(self._M.multiply, v)))
 
 
 def _filled(sizes: Array, others: Array) -> Array:

@@ -1,7 +1,7 @@
 """Whether a computation of modes has converged, by its residuals, and why it ended."""
 
 from ...optimizers.verdict import OUT_OF_ITERATIONS
-from ..driver import Run, Settings
+from ..runs import Run, Settings
 from .modes import Modes
 from .search import Search
 

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.linalg import norm
 from scipy.sparse.linalg import ArpackError, eigs
 
-from ...linalg.arpack import Arpack, Found
 from ...linalg.columns import as_columns, inner, mapped, plus_low_rank
+from ...linalg.large.arpack import Arpack, Found
+from ...linalg.large.missed_values import rules_out
 from ...linalg.memory import require_memory
-from ...linalg.probe import rules_out
 from ...linalg.symmetric import by_rows
 from ...validation import Array
-from ..driver import Settings
 from ..ritz import semidefinite_whitener
+from ..runs import Settings
 from .modes import Modes, orthonormalised
 from .pencils import Pencil
 

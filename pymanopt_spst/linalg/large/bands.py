@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from ..validation import Array
+from ...validation import Array
 
 _NARROW = 32  # below this width, SuperLU is as quick
 _FEW_NEIGHBOURS = 6  # a row of a chain or a plane lattice has fewer entries

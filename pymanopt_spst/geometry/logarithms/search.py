@@ -12,18 +12,18 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..linalg import EPSILON, form, skew
-from ..linalg.functions import Dense
-from ..linalg.newton import find_zero
-from ..linalg.qr import Compression
-from ..validation import Array
-from . import flows, paths
+from ...linalg import EPSILON, form, skew
+from ...linalg.functions import Dense
+from ...linalg.qr import Compression
+from ...validation import Array
+from .. import flows
+from ..frame import Frame
+from ..lift import Lift, lift_factor
+from ..right_invariant import RightInvariantMetric
+from . import paths
 from .carriers import carriers, partners
-from .frame import Frame
-from .lift import Lift, lift_factor
+from .hookstep import find_zero
 from .polar import polar
-from .quotient import QuotientMetric
-from .right_invariant import RightInvariantMetric
 from .shooting import Shooter
 
 # A geodesic is taken for the shortest if it is this short, or moves no vector by more.
@@ -36,7 +36,7 @@ _MOST_BLUR = 1e-3  # the most by which rounding may leave the end of a geodesic 
 
 def logarithm(metric: RightInvariantMetric, start: Frame, V: Array) -> Array:
     """Return Δ with exp(U, Δ) = V, the shortest that is found, or raise LinAlgError."""
-    length, stretch = _NEAR_SUBSPACE if isinstance(metric, QuotientMetric) else _NEAR
+    length, stretch = _NEAR_SUBSPACE if metric.is_quotient else _NEAR
     with np.errstate(all="ignore"):
         Delta = Shooter(flows.exp, metric).aim(start, V, longest=2 * stretch)
         if Delta is not None and (
@@ -52,7 +52,7 @@ def logarithm(metric: RightInvariantMetric, start: Frame, V: Array) -> Array:
 
 
 def _far_logarithm(metric: RightInvariantMetric, start: Frame, end: Frame) -> Array:
-    is_quotient = isinstance(metric, QuotientMetric)
+    is_quotient = metric.is_quotient
     # Both directions run one search, which sets out from the end that has more digits.
     ends = sorted([start, end], key=lambda frame: _condition(frame, is_quotient))
     allowed = 1e-9 + 100 * _blur(*ends, is_quotient=is_quotient)
@@ -97,7 +97,6 @@ class _Search:
 
     def __init__(self, metric: RightInvariantMetric, Q: Array, W: Array) -> None:
         self._metric, self._Q, self._W = metric, Q, W
-        self._is_quotient = isinstance(metric, QuotientMetric)
         self._verticals = (
             partial(self._vertical, Frame(Q)),
             partial(self._vertical, Frame(Frame(W).Q)),
@@ -105,7 +104,7 @@ class _Search:
 
     def shortest(self, allowed: float) -> Array | None:
         """Return the shortest that hits W, to the relative error `allowed`."""
-        if not self._is_quotient:  # points in single precision disagree on the form
+        if not self._metric.is_quotient:  # points in single precision disagree on the form
             mismatch = np.linalg.norm(form(self._W, self._W) - form(self._Q, self._Q))
             allowed += min(10 * float(mismatch), _MOST_BLUR)
         best, least = None, math.inf
@@ -126,14 +125,14 @@ class _Search:
 
     def _paths(self) -> Iterator[Array]:
         Q = self._Q
-        for W in partners(Q, self._W) if self._is_quotient else [self._W]:
+        for W in partners(Q, self._W) if self._metric.is_quotient else [self._W]:
             if found := [g for g in carriers(Q, W) if np.linalg.norm(g) < 1 / EPSILON]:
                 yield from paths.polar_paths(min(found, key=lambda g: np.vdot(g, g)))
 
     def _vertical(self, frame: Frame, X: Array) -> Array:
         """Return the part of a Hamiltonian matrix that does not move a point."""
         D = X @ frame.U
-        if self._is_quotient:
+        if self._metric.is_quotient:
             D = self._metric.project(frame, D)
         elif len(D) == D.shape[1]:
             return 0 * X
@@ -141,7 +140,7 @@ class _Search:
 
     def _miss(self, Omega: Array) -> float:
         reached, W = _flow(Omega) @ self._Q, self._W
-        miss = reached - (W @ (W.T @ reached) if self._is_quotient else W)
+        miss = reached - (W @ (W.T @ reached) if self._metric.is_quotient else W)
         return float(np.linalg.norm(miss) / np.linalg.norm(reached))
 
     def _polished(self, Omega: Array, g: Array) -> Array:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..validation import Array, LinearMap
+from ...validation import Array, LinearMap
 
 _STEPS, _KRYLOV, _MEMORY = 20, 120, 4
 _DAMPINGS = 0.0, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1, 3

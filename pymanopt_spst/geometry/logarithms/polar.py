@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import to_complex, unitary_point
-from ..validation import Array
+from ...linalg import to_complex, unitary_point
+from ...validation import Array
 
 
 class Polar(NamedTuple):

@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from ..linalg import j_matrix
-from ..linalg.functions import phi
-from ..validation import Array
-from .frame import FEW_ROWS, Frame
+from ...linalg import j_matrix
+from ...linalg.functions import phi
+from ...validation import Array
+from ..frame import FEW_ROWS, Frame
 
 _SHORT = 0.5  # ‖Ω/2‖²_F
 

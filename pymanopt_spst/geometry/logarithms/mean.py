@@ -1,17 +1,15 @@
 """The Karcher mean: the point X at which Σ wᵢ log(X, Uᵢ) vanishes."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..linalg import EPSILON
-from ..validation import Array
-from . import flows
-from .frame import Frame
-from .lift import Lift, lift_factor
-from .logarithm import logarithm
-from .right_invariant import RightInvariantMetric
+from ...linalg import EPSILON
+from ...validation import Array
+from .. import flows
+from ..frame import Frame
+from ..right_invariant import RightInvariantMetric
+from .search import logarithm
 
 _MAX_STEPS, _PATIENCE = 200, 10
 _SHORTEST, _LONGEST = 1e-3, 10.0  # steps, in units of that sum
@@ -33,7 +31,7 @@ def karcher_mean(
         logs = [logarithm(metric, frame, point.U) for point in points]
         pull = np.tensordot(weights, logs, 1)
         cost = weights @ [metric.inner(frame, log, log) for log in logs] / 2
-        return pull, math.sqrt(metric.inner(frame, pull, pull)), cost
+        return pull, metric.norm(frame, pull), cost
 
     here, step, idle = points[int(weights.argmax())], 1.0, 0
     pull, slope, cost = pull_at(here)
@@ -50,9 +48,7 @@ def karcher_mean(
         if cost > max(costs[-3:]) * (1 + 1e-9) and slope > 1e3 * noise:
             step, idle = step / 2, idle + 1
             continue
-        heading = metric.project(
-            there, Lift(here.Q, lift_factor(here, pull)).omega().apply(there.U)
-        )
+        heading = metric.carry(here, there, pull)
         rest = metric.inner(there, new_pull, heading) / slope**2
         step = min(max(step / (1 - rest), _SHORTEST), _LONGEST) if rest < 1 else 2 * step
         idle += 1

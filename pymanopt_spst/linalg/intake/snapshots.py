@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..validation import Array, as_real_array, from_tensor, require_finite
+from ...validation import Array, as_real_array, from_tensor, require_finite
 
 _TIME = re.compile(r"(.*[^a-z])?time.*|(t|steps?|snapshots?|frames?)([^a-z].*)?")
 _STATE = re.compile(r"(states?|dofs?|space|x|coordinates?)([^a-z].*)?")

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..linalg import form, to_complex, unitary_point
-from ..linalg.functions import Dense
-from ..validation import Array
-from .frame import Frame
-from .lift import Lift, lift_factor
+from ...linalg import form, to_complex, unitary_point
+from ...linalg.functions import Dense
+from ...validation import Array
+from ..frame import Frame
+from ..lift import Lift, lift_factor
 
 
 def carriers(Q: Array, W: Array) -> Iterator[Array]:

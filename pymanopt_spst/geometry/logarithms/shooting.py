@@ -5,15 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg import EPSILON, plus_product
-from ..linalg.qr import Compression
-from ..validation import Array
-from . import flows
-from .frame import Frame
-from .lift import Lift, lift_factor
-from .quotient import QuotientMetric
-from .retractions import PointMap
-from .right_invariant import RightInvariantMetric
+from ...linalg import EPSILON, plus_product
+from ...linalg.qr import Compression
+from ...validation import Array
+from .. import flows
+from ..frame import Frame
+from ..lift import Lift, lift_factor
+from ..retractions import PointMap
+from ..right_invariant import RightInvariantMetric
 
 _MAX_SHOTS = 80
 _MEMORY = 12  # of Anderson acceleration
@@ -33,7 +32,6 @@ class Shooter:
 
     def __init__(self, reach: PointMap, metric: RightInvariantMetric) -> None:
         self._reach, self._metric = reach, metric
-        self._is_quotient = isinstance(metric, QuotientMetric)
 
     def aim(self, frame: Frame, V: Array, longest: float) -> Array | None:
         """Return Δ if one shot finds it, with ‖ΔR⁻¹‖₂ ≤ `longest` all the way."""
@@ -55,12 +53,14 @@ class Shooter:
 
     def _miss(self, W: Array, V: Array) -> Array:
         """Return V − W. For subspaces, V is first given the basis that has W⁺V = I."""
-        return (V @ np.linalg.inv(plus_product(W, V)) if self._is_quotient else V) - W
+        return (
+            V @ np.linalg.inv(plus_product(W, V)) if self._metric.is_quotient else V
+        ) - W
 
     def _heading(self, frame: Frame, V: Array) -> Array:
         """Return the unit vector along P(V − U), or zero if there is none."""
         vector = self._metric.project(frame, self._miss(frame.U, V))
-        return np.nan_to_num(vector / self._norm(frame, vector))
+        return np.nan_to_num(vector / self._metric.norm(frame, vector))
 
     def _shoot(
         self,
@@ -87,7 +87,7 @@ class Shooter:
             return self._metric.project(frame, turn.cayley(miss)) @ R_inv
 
         # The size of a subspace's V depends on its basis.
-        size = np.linalg.norm((frame.U if self._is_quotient else V) @ R_inv)
+        size = np.linalg.norm((frame.U if self._metric.is_quotient else V) @ R_inv)
         tolerance = max(tolerance, noise * size)
         D = _anderson(correction, guess @ R_inv, tolerance)
         # A miss that is normal to the manifold needs no correction, but is no hit.
@@ -120,13 +120,10 @@ class Shooter:
         generator, hits = np.random.default_rng(0), []
         for _ in range(_RANDOM_GUESSES):
             guess = self._metric.isotropic(frame, generator.standard_normal(V.shape))
-            hit = self._shoot(frame, V, 2 * guess / self._norm(frame, guess))
+            hit = self._shoot(frame, V, 2 * guess / self._metric.norm(frame, guess))
             if hit is not None:
                 hits.append(hit)
-        return min(hits, key=lambda hit: self._norm(frame, hit), default=None)
-
-    def _norm(self, frame: Frame, Delta: Array) -> float:
-        return np.sqrt(self._metric.inner(frame, Delta, Delta))
+        return min(hits, key=lambda hit: self._metric.norm(frame, hit), default=None)
 
 
 def _compressed(frame: Frame, V: Array) -> tuple[Compression, Frame, Array]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..validation import Array, LinearMap
+from ...validation import Array, LinearMap
 
 _MAX_STEPS = 200
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..validation import (
+from ...validation import (
     Array,
     LinearMap,
     as_number,
@@ -16,9 +16,10 @@ from ..validation import (
     require_finite,
     require_real,
 )
-from .precision import Stated, inferred_precision, precision_of_type
-from .products import EPSILON
-from .symmetric import Dense, Operator, Sparse, Symmetric, by_rows
+from ..balance import unit_diagonal_weights
+from ..precision import Stated, inferred_precision, precision_of_type
+from ..products import EPSILON
+from ..symmetric import Dense, Operator, Sparse, Symmetric, by_rows
 
 _TILE = 128
 
@@ -71,8 +72,7 @@ def as_symmetric(
     require_square(value.shape, name, size, even=even)
     if isinstance(value, LinearOperator):
         matrix = Operator(value, name)
-        diagonal = matrix.diagonal()
-        weights = np.where(diagonal > 0, diagonal, diagonal.max() or 1) ** -0.5
+        weights = unit_diagonal_weights(matrix)
         X = by_rows(weights, np.random.default_rng(0).standard_normal((matrix.size, 4)))
         probe = X.T @ (AX := matrix.multiply(X))
         scale = np.linalg.norm(by_rows(weights, AX)) or 1.0
@@ -188,14 +188,6 @@ def require_square(
         raise ValueError(
             f"{name} has shape {shape}, but must have the size {size} x {size}{hint}"
         )
-
-
-def unit_diagonal_weights(matrix: Any) -> Array:
-    """Return w with |wᵢAᵢᵢwᵢ| = 1: in wAw the unit of each coordinate has cancelled."""
-    diagonal = np.abs(matrix.diagonal())
-    if not diagonal.all():
-        diagonal[diagonal == 0] = abs(matrix).max() or 1
-    return diagonal**-0.5
 
 
 def _symmetrize_sparse(A: Any) -> tuple[Any, float]:

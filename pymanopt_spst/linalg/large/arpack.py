@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from ..validation import Array, LinearMap
-from .products import EPSILON
+from ...validation import Array, LinearMap
+from ..products import EPSILON
 
 Found = tuple[Array, Array]  # eigenvalues and vectors
 _FIRST_TRY, _WIDE_BASIS = 60, 120

@@ -7,10 +7,10 @@ the tall ones twice: for inner products, and to assemble the result.
 
 import numpy as np
 
-from ..linalg import combine, form, with_j
-from ..linalg.functions import shifted, solve_shifted
-from ..validation import Array, LinearMap
-from .frame import Frame
+from ...linalg import combine, form, with_j
+from ...linalg.functions import shifted, solve_shifted
+from ...validation import Array, LinearMap
+from ..frame import Frame
 
 
 def geodesic_cayley(frame: Frame, Z: Array) -> Array:

@@ -5,20 +5,17 @@ its identity, checks nothing, and factors a point no further than its metric nee
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..cache import Recent
-from ..linalg import apply_j
-from ..validation import Array
-from .euclidean import EuclideanMetric, NormalSpace
-from .frame import Frame
-from .metric import Metric
-from .retractions import Retraction
+from ...cache import Recent
+from ...validation import Array
+from ..frame import Frame
+from ..metric import Metric
+from ..retractions import Retraction
 
 
-class Unchecked:
+class FirstOrder:
     """What a first-order method asks of a manifold."""
 
     point_layout = 1
@@ -50,24 +47,3 @@ class Unchecked:
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
         """Return the end of the step, which is shortened if need be."""
         return self._retraction.take(self._frame(point), tangent_vector)[0]
-
-
-class _UncheckedEuclidean(Unchecked):
-    def __init__(self, metric: Metric, retraction: Retraction) -> None:
-        super().__init__(metric, retraction)
-        self._normals = Recent(lambda U: NormalSpace(apply_j(U)))
-
-    def to_covector(self, point: Array, tangent_vector: Array) -> Array:
-        return tangent_vector
-
-    def to_tangent_space(self, point: Array, vector: Array) -> Array:
-        return self._normals(point).project(vector)
-
-    def euclidean_to_riemannian_gradient(self, point: Array, E: Array) -> Array:
-        return self._normals(point).project(E)
-
-
-def unchecked(metric: Metric, retraction: Retraction) -> Any:
-    """Return the quickest kind for this metric."""
-    kind = _UncheckedEuclidean if isinstance(metric, EuclideanMetric) else Unchecked
-    return kind(metric, retraction)

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ..linalg import j_matrix, sym, to_complex, transpose, unitary_point
-from ..validation import Array, LinearMap
+from ...linalg import j_matrix, sym, to_complex, transpose, unitary_point
+from ...validation import Array, LinearMap
 from .polar import polar
 
 _LEG = 0.3  # the 2-norm of a leg's generator

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..validation import (
+from ...validation import (
     Array,
     as_real_array,
     from_tensor,
@@ -13,12 +13,12 @@ from ..validation import (
     require_finite,
     require_real,
 )
-from .intake import allowed_asymmetry, as_precision, as_symmetric, require_square
-from .memory import require_memory
-from .ordering import to_xxpp
-from .precision import inferred_precision, precision_of_type
-from .products import transpose
-from .symmetric import Dense
+from ..memory import require_memory
+from ..ordering import to_xxpp
+from ..precision import inferred_precision, precision_of_type
+from ..products import transpose
+from ..symmetric import Dense
+from .matrices import allowed_asymmetry, as_precision, as_symmetric, require_square
 
 
 class Stack:

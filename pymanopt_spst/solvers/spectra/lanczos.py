@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from ...linalg.arpack import Found
 from ...linalg.columns import plus_low_rank
+from ...linalg.large.arpack import Found
 from ...linalg.semidefinite import FIRST_BLOCK
 from ...validation import Array
 from .mechanical import Standing

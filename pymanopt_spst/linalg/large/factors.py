@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from ..validation import Array, LinearMap
+from ...validation import Array, LinearMap
 from .bands import band_order
 
 _BLOCK, _SPARSE_BLOCK = 128, 2

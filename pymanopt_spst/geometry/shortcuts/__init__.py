@@ -1,0 +1,1 @@
+"""Quicker ways to what the kernels one level up compute."""

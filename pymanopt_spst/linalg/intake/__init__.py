@@ -1,0 +1,1 @@
+"""Matrices as users hold them, checked and turned into ours."""

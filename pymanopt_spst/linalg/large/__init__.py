@@ -1,0 +1,1 @@
+"""Factors and Krylov methods, for matrices that are too large to decompose."""
