@@ -25,6 +25,7 @@ _FIRST_RADIUS = 0.25  # of the size of the point
 _ACCEPT, _POOR, _GOOD = 0.1, 0.25, 0.75  # shares of the predicted gain, as is customary
 _EXCEEDED = 1.15  # that share is 1.2 at a minimum of order four, where a longer step pays
 _FORCING = 0.1  # the largest relative residual of a step
+_NUDGE = 0.3  # of that residual: a random part of the gradient, for a run that roams
 _CORRECTIONS = 2  # of a step that has left a curved valley. Each squares the distance.
 _NOISE = 10  # roundings of the cost, which are not held against a step
 _SPENT = 1e-4  # of a rounding: a gain so small leaves the point ten digits
@@ -55,6 +56,7 @@ class _State(NamedTuple):
     least_slope: float = math.inf
     age: int = 0  # of the units, in iterations
     idle: int = 0  # iterations without progress
+    is_roaming: bool = False  # whether the first units have not been enough
 
     @property
     def rounding(self) -> float:
@@ -92,7 +94,7 @@ def descend(
             if state.model.here is not here and not is_due and _is_stale(state):
                 units, is_sure = state.model.units, state.age <= _STAGE
                 model = measure(objective, _or_origin(state), units, is_sure=is_sure)
-                state = _State(model, model, state.radius, idle=state.idle)
+                state = _State(model, model, state.radius, idle=state.idle, is_roaming=True)
         model, iteration = state.model, iteration + 1
         growth.enter(model.here)
         if enter(model.here):
@@ -128,7 +130,11 @@ def _iterate(state: _State) -> tuple[_State, Step]:
     # The root gives convergence of order 1.5, and stops short of directions that are flat.
     # No residual is asked for that the verdict does not need.
     forcing = max(math.sqrt(slope), _spent_slope(state) / 4 / slope) if slope else 0
-    step = trust_step(model, model.gradient, radius, min(_FORCING, forcing))
+    g, forcing = model.gradient, min(_FORCING, forcing)
+    if state.is_roaming:
+        # A symmetric start keeps all steps symmetric, which hides the curvature across.
+        g = g + _NUDGE * forcing * slope * model.random(np.random.default_rng(state.age))
+    step = trust_step(model, g, radius, forcing)
 
     def ratio_of(cost: float) -> float:
         slack, fall = _NOISE * state.rounding, (model.here.cost - cost) / model.units.cost
