@@ -7,7 +7,7 @@ from .diagnostics import check_derivatives
 from .linalg import symplectic_inverse, symplecticity_error
 from .manifolds.grassmann import SymplecticGrassmann
 from .manifolds.stiefel import SymplecticGroup, SymplecticStiefel
-from .minimization import check_minimum, minimize
+from .minimization import check_minimum, minimize, uncertainty
 from .optimizers.barzilai_borwein import BarzilaiBorweinLineSearcher
 from .optimizers.conjugate_gradient import RestartedConjugateGradient
 from .optimizers.quasi_newton import LimitedMemoryBFGS
@@ -41,5 +41,6 @@ __all__ = [
     "symplectic_eigenvalues",
     "symplectic_inverse",
     "symplecticity_error",
+    "uncertainty",
     "williamson",
 ]

@@ -2,7 +2,8 @@
 
 A module is imported only once its library has been. Each has
 
-- `owns(array)`, and `concatenate`, `transpose`, `reshape` and `total` for such arrays;
+- `owns(array)`, and `concatenate`, `transpose`, `reshape`, `total` and `from_numpy`
+  for such arrays;
 - `ways(function)`: how to differentiate a scalar function of arrays, the quickest first.
 
 Gradients follow Pymanopt: for a complex argument, df = Re⟨gradient, dz⟩.

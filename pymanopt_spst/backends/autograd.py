@@ -12,7 +12,7 @@ from autograd.tracer import getval, isbox
 
 from . import Arrays, Expansion, Way
 
-owns = isbox
+owns, from_numpy = isbox, np.asarray
 concatenate, transpose, reshape, total = (
     anp.concatenate,
     anp.transpose,

@@ -20,6 +20,7 @@ concatenate, transpose, reshape, total = (
     jnp.reshape,
     jnp.sum,
 )
+from_numpy = jnp.asarray
 
 _QUICKLY = {
     "xla_backend_optimization_level": 0,

@@ -10,6 +10,7 @@ import torch
 from . import Arrays, Expansion, Way
 
 concatenate, transpose, reshape, total = torch.cat, torch.t, torch.reshape, torch.sum
+from_numpy = torch.from_numpy
 
 
 def owns(array: Any) -> bool:

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from . import Arrays, Expansion, Way
 
-owns = tf.is_tensor
+owns, from_numpy = tf.is_tensor, tf.constant
 concatenate, transpose, reshape, total = tf.concat, tf.transpose, tf.reshape, tf.reduce_sum
 
 

@@ -1,4 +1,4 @@
-"""`minimize` and `check_minimum`.
+"""`minimize`, `check_minimum` and `uncertainty`.
 
 The user's `Objective` gives a `Model` at each point, in `Units` that make the Hessian and
 the point of size 1. The loop takes trust-region steps of that model, and the verdict alone
@@ -7,5 +7,6 @@ says whether a point is a minimum.
 
 from .checks import check_minimum
 from .entry import minimize
+from .errors.entry import uncertainty
 
-__all__ = ["check_minimum", "minimize"]
+__all__ = ["check_minimum", "minimize", "uncertainty"]

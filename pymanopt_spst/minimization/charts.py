@@ -37,6 +37,10 @@ class FlatChart:
         """Return those of the parts of a point that may grow or shrink on their own."""
         return np.linalg.norm(point / self.scale)
 
+    def grain(self) -> Any:
+        """Return a typical size for each entry of the point."""
+        return self.embed(np.full(self.entries, self.entries**-0.5))
+
     def embed(self, vector: Array) -> Any:
         """Return a vector as the factor holds it."""
         return self.scale * vector.reshape(self.scale.shape)
@@ -225,6 +229,10 @@ class OwnChart(FlatChart):
     def lengths(self, point: Any) -> float:
         """Return that of a tangent vector whose entries are as large as the point's."""
         return self._per_entry * (np.sqrt(dot(point, point)) + self._offset) / self.scale
+
+    def grain(self) -> Any:
+        """Return that of the largest in each array."""
+        return each(lambda x: np.full(x.shape, np.abs(x).max() or self.scale), self.point)
 
     def embed(self, vector: Array) -> Any:
         """Return a tangent vector of the factor's own type."""

@@ -14,6 +14,8 @@ from ..optimizers.points import as_start
 from ..optimizers.users_loop import follow
 from ..optimizers.verdict import GradientRule, Iterate, Verdict
 from ..validation import as_count, as_number, as_verbosity
+from .constraints.limits import as_list
+from .constraints.record import LimitedRun
 from .history import STOPPED, History
 from .loop import descend
 from .objective import Expansion, Objective
@@ -33,6 +35,8 @@ def minimize(
     tolerance: float | None = None,
     max_iterations: int | None = None,
     verbosity: int = 0,
+    constraints: Any = (),
+    bounds: Any = None,
 ) -> MinimizeResult:
     """Find a local minimum of a problem on any Pymanopt manifold.
 
@@ -45,7 +49,8 @@ def minimize(
     Args:
         problem: What to minimise. It needs a gradient.
         optimizer: A gradient-based optimizer to run in place of the default method. Its
-            own settings hold, and the last three arguments have no effect.
+            own settings hold, in place of `tolerance`, `max_iterations` and
+            `verbosity`.
         initial_point: The start, or None for a random one. It is taken to float64. On our
             manifolds it is repaired if ‖U⁺U − I‖₂ ≤ 0.1.
         callback: Called with the state at the start and after each iteration: its
@@ -54,11 +59,16 @@ def minimize(
             of its size. None goes on until rounding stops it.
         max_iterations: The most iterations. None is 1000.
         verbosity: 1 prints a line an iteration.
+        constraints: SciPy's `NonlinearConstraint` or its dict, or a list of them. Each
+            function is written as the cost is, and gives values of any shape. With a cost
+            in NumPy it needs `jac`. The start need not meet them.
+        bounds: SciPy's `Bounds` on the entries. On a `Product`, one or None a factor.
 
     Raises:
         ValueError: If the optimizer uses no gradients, an option is invalid, the start is
             not nearly symplectic, or the cost or the gradient is not finite there. With an
-            optimizer, also if they are not finite at an iterate.
+            optimizer, also if they are not finite at an iterate, or there are constraints.
+            If a constraint or a bound does not fit the point, or cannot hold for any value.
 
     Warns:
         RuntimeWarning: If the default method does not converge, with the reason, unless
@@ -78,29 +88,40 @@ def minimize(
     max_iterations = _MAX_ITERATIONS if max_iterations is None else max_iterations
     max_iterations = as_count(max_iterations, "max_iterations", 0)
 
+    is_limited = bool(as_list(constraints)) or bounds is not None
+    if is_limited and optimizer is not None:
+        raise ValueError(
+            "constraints and bounds need the default method: pass no optimizer"
+        )
+
     history = History(callback, as_verbosity(verbosity) and optimizer is None)
+    limited = LimitedRun(history, constraints, bounds) if is_limited else None
     try:
         if optimizer is None:
-            verdict = _run_default(
-                problem, initial_point, history, tolerance, max_iterations
-            )
+            options = limited, tolerance, max_iterations
+            verdict = _run_default(problem, initial_point, history, *options)
         else:
             verdict = _run(optimizer, problem, initial_point, history)
     except KeyboardInterrupt:
         if not len(history):
             raise
-        message = f"Ctrl-C: {_INTERRUPTED}. The result is the best point so far"
+        verdict = Verdict(_INTERRUPTED)
+    has_failed = not verdict.converged and (
+        optimizer is None or verdict.reason == _INTERRUPTED
+    )
+    if limited:
+        result = history.result(history.last, verdict, **limited.report())
+    else:
+        result = history.result(history.best if has_failed else history.last, verdict)
+    if verdict.reason == _INTERRUPTED:
+        which = "last" if limited else "best"
+        message = f"Ctrl-C: {_INTERRUPTED}. The result is the {which} point so far"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return history.result(history.best, Verdict(_INTERRUPTED))
-    has_failed = optimizer is None and not verdict.converged
-    result = history.result(history.best if has_failed else history.last, verdict)
-    if optimizer is None and not (verdict.converged or verdict.reason == STOPPED):
-        warnings.warn(
-            f"minimize did not converge in {result.iterations} iterations: "
-            f"{verdict.reason}",
-            RuntimeWarning,
-            stacklevel=2,
+    elif has_failed and verdict.reason != STOPPED:
+        message = (
+            f"minimize did not converge in {result.iterations} iterations: {verdict.reason}"
         )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
 
 
@@ -120,7 +141,12 @@ def _run(optimizer: Optimizer, problem: Any, start: Any, history: History) -> Ve
 
 
 def _run_default(
-    problem: Any, start: Any, history: History, tolerance: float, budget: int
+    problem: Any,
+    start: Any,
+    history: History,
+    limited: LimitedRun | None,
+    tolerance: float,
+    budget: int,
 ) -> Verdict:
     objective = Objective(problem)
 
@@ -130,6 +156,8 @@ def _run_default(
 
     with np.errstate(all="ignore"):
         model = first_model(objective, start)
+        if limited:
+            return limited.run(model, tolerance, budget)
         if reason := STOPPED if enter(model.here) else flaw(model):
             return Verdict(reason)
         outcome = descend(model, enter, tolerance, budget)

@@ -47,7 +47,7 @@ class History:
         with np.errstate(**self._error_state):
             return bool(self._callback(state._replace(point=each(np.copy, point))))
 
-    def result(self, state: State, verdict: Verdict) -> MinimizeResult:
+    def result(self, state: State, verdict: Verdict, **limits: Any) -> MinimizeResult:
         """Return the result that ends at `state`."""
         _, point, cost, norm = state
         iterations, reason = len(self._rows) - 1, str(verdict.reason)
@@ -56,5 +56,5 @@ class History:
         columns = np.array(self._rows).T.copy()
         history = dict(zip(("cost", "gradient_norm", "seconds"), columns, strict=True))
         return MinimizeResult(
-            point, cost, norm, iterations, verdict.converged, reason, history
+            point, cost, norm, iterations, verdict.converged, reason, history, **limits
         )

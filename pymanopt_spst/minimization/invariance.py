@@ -9,6 +9,7 @@ from ..linalg import apply_j, sym
 from ..linalg.balance import balancing
 from ..linalg.functions import Dense
 from ..manifolds.grassmann import SymplecticGrassmann
+from ..optimizers.foreign import QUOTIENTS
 from .objective import Failure, Objective, Parts, attempt
 
 BASIS_DEPENDENT = (
@@ -34,6 +35,14 @@ def depends_on_basis(objective: Objective, point: Parts) -> bool:
     if len(costs) <= _ORDER + 1:
         return False
     return bool(np.ptp(costs) > _CLEAR * np.abs(np.diff(costs, _ORDER)).max())
+
+
+def other_basis(factor: Any, point: Any) -> Any:
+    """Return another matrix that stands for the same point, if the factor is a quotient."""
+    if isinstance(factor, QUOTIENTS):
+        A = np.random.default_rng(0).standard_normal((point.shape[-1],) * 2)
+        return point @ Dense(A - A.T).cayley(np.eye(len(A)))
+    return list(_turned(factor, point))[-1]
 
 
 def _turned(factor: Any, point: Any) -> Iterator[Any]:

@@ -21,6 +21,8 @@ from .step import Step, trust_step
 from .units import measure
 from .verdict import judge
 
+GUESSED = "the steps have become short"
+
 _FIRST_RADIUS = 0.25  # of the size of the point
 _ACCEPT, _POOR, _GOOD = 0.1, 0.25, 0.75  # shares of the predicted gain, as is customary
 _EXCEEDED = 1.15  # that share is 1.2 at a minimum of order four, where a longer step pays
@@ -64,17 +66,24 @@ class _State(NamedTuple):
 
 
 def descend(
-    model: Model, enter: Callable[[Expansion], bool], tolerance: float, budget: int
+    model: Model,
+    enter: Callable[[Expansion], bool],
+    tolerance: float,
+    budget: int,
+    is_rough: bool = False,
 ) -> Outcome:
     """Minimise from a model's point, in at most `budget` iterations.
 
     `enter` is shown each iterate after the first, and returns True to end the run.
+    A run that `is_rough` ends on the guess, with no verdict.
     """
     objective, growth, iteration = model.objective, Growth(model), 0
     state = _State(model, model, max(_FIRST_RADIUS, model.stride))
     is_due = model.slope <= EPSILON
     while True:
         here, is_over = state.model.here, iteration == budget
+        if is_due and is_rough and not is_over:
+            return Outcome(here, GUESSED)
         if is_due or is_over:
             verdict, model = judge(objective, here, tolerance)
             lower = None if is_over else verdict.lower

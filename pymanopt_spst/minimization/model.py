@@ -194,9 +194,13 @@ class Model:
         triples = zip(gains, steps, parts, strict=True)
         return self.project(_joined([gain * z if gain else v for gain, z, v in triples]))
 
+    def retract(self, vector: Array) -> Parts:
+        """Return the end of a step, or raise LinAlgError."""
+        return self._each("retract", self.split(vector))
+
     def trial(self, vector: Array) -> tuple[Parts, float | Failure]:
         """Return the end of a step, and the cost there in the user's unit."""
-        end = attempt(lambda parts: self._each("retract", parts), self.split(vector))
+        end = attempt(self.retract, vector)
         if isinstance(end, Failure) or not is_finite(end):
             return self.here.point, Failure("the retraction fails")
         return end, attempt(self.objective.cost, end)

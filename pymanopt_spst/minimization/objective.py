@@ -39,6 +39,7 @@ class Objective:
         problem: The user's.
         factors: Those of its manifold, which may be that alone.
         is_ambient: Whether the derivatives are the Euclidean ones, and not the Riemannian.
+        backend: The module for the cost's, or None for NumPy.
     """
 
     def __init__(self, problem: Any) -> None:
@@ -53,11 +54,12 @@ class Objective:
         self._has_own_hessian = is_given(problem, "riemannian_hessian") or not _is_stock(
             problem, "euclidean_hessian"
         )
-        self._automatic = None
-        if self.is_ambient and _is_stock(problem, "euclidean_gradient"):
-            cost = problem._original_cost
-            if backend := backend_of(cost):
-                self._automatic = Differentiated(backend, cost._original_function)
+        cost = getattr(problem, "_original_cost", None)
+        self.backend, self._automatic = backend_of(cost), None
+        if self.backend and self.is_ambient and _is_stock(problem, "euclidean_gradient"):
+            self._automatic = Differentiated(
+                self.backend, problem._original_cost._original_function
+            )
 
     def split(self, value: Any) -> Parts:
         """Return the user's point or vector factor by factor."""
@@ -82,7 +84,7 @@ class Objective:
         product = partial(self._problems_product, point)
         if self._automatic:
             _, gradient, automatic = self._automatic.expand(arrays(point))
-            gradient = _grouped(gradient, point)
+            gradient = grouped(gradient, point)
             if not self._has_own_hessian:
                 product = partial(self._backends_product, automatic, point)
         else:
@@ -125,8 +127,21 @@ class Objective:
         return product
 
     def _backends_product(self, product: Any, point: Parts, vector: Parts) -> Parts:
-        triples = zip(self.factors, point, vector, strict=True)
-        return _grouped(product(arrays([M.embedding(x, v) for M, x, v in triples])), point)
+        return grouped(product(arrays(self.embedded(point, vector))), point)
+
+    def embedded(self, point: Parts, vector: Parts) -> Parts:
+        """Return a tangent vector as a change of the point's entries."""
+        return [
+            M.embedding(x, v) for M, x, v in zip(self.factors, point, vector, strict=True)
+        ]
+
+    def as_gradient(self, point: Parts, euclidean: list[Any]) -> Parts:
+        """Return another function's Euclidean gradient, in the form of the cost's."""
+        triples = zip(self.factors, point, grouped(euclidean, point), strict=True)
+        return [
+            E if self.is_ambient else M.euclidean_to_riemannian_gradient(x, E)
+            for M, x, E in triples
+        ]
 
     def _safely(self, product: Callable[[Parts], Parts], vector: Parts) -> Parts | None:
         """A backend may fail in any way. The user's own Hessian may in the numbers only."""
@@ -174,7 +189,8 @@ def _is_stock(problem: Any, name: str) -> bool:
     return all(members) and not hasattr(getattr(problem, f"_{name}"), "_backend")
 
 
-def _grouped(flat: Any, point: Parts) -> Parts:
+def grouped(flat: Any, point: Parts) -> Parts:
+    """Undo `arrays`."""
     entries = iter(flat)
     return each(lambda _: next(entries), point)
 

@@ -93,14 +93,14 @@ def judge(objective: Objective, here: Expansion, tolerance: float) -> tuple[Verd
     # What the model says: the largest curvature, the least, and what Newton's step gains.
     (z, Hz), slack = model.sample, _SLACK * rounding
     top = model.norm(model.project(model.hessian(Hz / model.norm(Hz)))) if Hz.any() else 0.0
-    soft, least = _softest(model, z, top, slack)
+    softs, least = _softest(model, z, top, slack)
     newton, gain, is_near = _newton(model, top, least, slack, tolerance)
     is_stationary = gain <= slack or is_near
 
     # What the cost itself says, along a random line and along those two.
     level = slack + _OVERSHOOT * newton.gain * is_stationary
     lines = [probes.along(model, z, model.inner(z, Hz), level)]
-    lines += [_along(model, x, level) for x in (soft, newton.vector) if x.any()]
+    lines += [_along(model, x, level) for x in (*softs, newton.vector) if x.any()]
     trials = [line.lowest for line in lines]
     trials += [] if is_stationary else [probes.trial(model, newton.vector)]
     lowest, lower = min(trials, key=lambda found: found.change), None
@@ -128,8 +128,8 @@ def _along(model: Model, vector: Array, level: float) -> probes.Line:
     return probes.along(model, unit, model.inner(unit, model.hessian(unit)), level)
 
 
-def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[Array, float]:
-    """Return a direction of least curvature, and a bound below which there is none, or 0.
+def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[list[Array], float]:
+    """Return directions of least curvature, and a bound below which there is none, or 0.
 
     Conjugate gradients solves (H − floor)x = z for the random z, unless it meets a
     curvature below the floor. Along the orbit of a symmetry, that is as large as the slope.
@@ -143,11 +143,17 @@ def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[Array, f
             break
         soft = step.vector
         if step.is_inside:
-            return soft, (floor + residual / step.length) * (step.residual <= residual)
+            return [soft], (floor + residual / step.length) * (step.residual <= residual)
         if not (bend := -2 * step.gain / step.length**2 - shift) < -floor:
             break
         shift = -4 * bend  # the first way down that is met may be far from the steepest
-    return soft if np.isfinite(soft).all() else z, 0.0
+    # A product rids a way down of the directions that the Hessian does not see.
+    softs = (
+        [soft, model.project(model.hessian(soft / model.norm(soft)))]
+        if shift > 0
+        else [soft]
+    )
+    return [x for x in softs if np.isfinite(x).all()], 0.0
 
 
 def _newton(

@@ -15,6 +15,14 @@ from .points import QuickProduct, arrays, each
 _ROUNDING = 1e-14
 _ORTHONORMAL = 1e-5  # as single precision leaves it
 
+# A point X of these is the same as XQ, for each orthogonal Q.
+QUOTIENTS = (
+    manifolds.ComplexGrassmann,
+    manifolds.Elliptope,
+    manifolds.Grassmann,
+    manifolds.PSDFixedRank,
+    manifolds.PSDFixedRankComplex,
+)
 _COMPLEX = (
     manifolds.ComplexCircle,
     manifolds.ComplexEuclidean,

@@ -1,0 +1,107 @@
+"""`minimize` with constraints, beside SciPy's SLSQP and trust-constr on a Cayley chart."""
+
+import argparse
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+from scipy.optimize import NonlinearConstraint
+from threadpoolctl import threadpool_limits
+
+if not __package__:  # run as a script
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import pymanopt_spst as spst
+from benchmarks.suite import inputs, limited, measure, solving
+
+METHODS = {"minimize": limited.by_minimize} | {
+    name: partial(limited.on_a_chart, name) for name in ("SLSQP", "trust-constr")
+}
+
+
+def solved(names):
+    rows = []
+    for system, units in limited.SYSTEMS.items():
+        rows.append(row := {"units": system})
+        problems = [limited.PROBLEMS[name]().in_units(*units) for name in names]
+        for method, run in METHODS.items():
+            ends = [(p.is_solved(x), claim) for p in problems for x, claim in [run(p)]]
+            false = sum(claim and not is_solved for is_solved, claim in ends)
+            row[method] = f"{sum(end[0] for end in ends)} of {len(ends)} ({false})"
+    measure.print_table("Runs solved to eight digits (false successes)", rows)
+    return rows
+
+
+def unconstrained(problem):
+    """Return a task of the same size and cost that has a minimum: it adds a distance."""
+    task = problem.task
+    return replace(
+        task, cost=lambda *x: task.cost(*x) + sum(anp.sum((a - 1) ** 2) for a in x) * 4
+    )
+
+
+def times(names, rounds):
+    rows = []
+    for name in names:
+        problem = limited.PROBLEMS[name]()
+        runs = {"minimize": partial(limited.by_minimize, problem)}
+        runs["free"] = solving.to_the_verdict(unconstrained(problem), spst)
+        runs["SLSQP"] = partial(METHODS["SLSQP"], problem)
+        ours, free, peer = (end[0] for end in measure.race(runs, rounds, pause=0).values())
+        rows.append({"problem": name, "ms": 1e3 * ours})
+        rows[-1] |= {"unconstrained runs": ours / free, "over SLSQP": ours / peer}
+    medians = {key: np.median([row[key] for row in rows]) for key in list(rows[0])[1:]}
+    rows.append({"problem": "median"} | medians)
+    measure.print_table("Time in natural units", rows)
+    return rows
+
+
+def scaling(sizes):
+    """The nearest matrix, with a limit on the length of each column."""
+    rows = []
+    for n in sizes:
+        manifold, A = spst.SymplecticStiefel(n, 2, seed=0), inputs.nearest_target(n, 2)
+        cost = pymanopt.function.autograd(manifold)(lambda U, A=A: anp.sum((U - A) ** 2))
+        limit = NonlinearConstraint(
+            lambda U: anp.sum(U**2, 0), [1.5, 0, 0, 0], [9, 0.9, 9, 9]
+        )
+        options = {"initial_point": manifold.random_point(), "constraints": limit}
+        run = partial(spst.minimize, pymanopt.Problem(manifold, cost), **options)
+        ((seconds, result),) = measure.race({n: run}, 1, pause=0).values()
+        assert result.converged
+        copies = measure.peak_bytes(run) / A.nbytes
+        rows.append(
+            {
+                "n": n,
+                "seconds": seconds,
+                "iterations": result.iterations,
+                "copies of the point": copies,
+            }
+        )
+    measure.print_table("Four limits at k = 2", rows)
+    return rows
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--quick", action="store_true", help="one problem, and a small size"
+    )
+    measure.add_output_option(parser)
+    options = parser.parse_args(arguments)
+    names = list(limited.PROBLEMS)[: 1 if options.quick else None]
+    with threadpool_limits(1), solving.quietly():
+        results = {
+            "solved": solved(names),
+            "times": times(names, 1 if options.quick else 5),
+        }
+        results["scaling"] = scaling([50] if options.quick else [1000, 10_000, 100_000])
+    measure.save_json(options.output, "constraints", results)
+
+
+if __name__ == "__main__":
+    main()

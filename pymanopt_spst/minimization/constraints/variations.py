@@ -1,0 +1,62 @@
+"""How much each limited value varies near a point. That is its unit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg import EPSILON
+from ...validation import Array
+from ..model import Model
+from ..objective import Failure, attempt
+from .limits import Limits
+
+_PROBES, _LENGTH = 2, 0.05  # samples of each value, at a step that stays local
+_ROUNDING = 100 * EPSILON / _LENGTH**2  # of a value: a variation below that is none
+
+
+class Variations(NamedTuple):
+    """The changes of the values with a step as long as the point.
+
+    The two differ in a flat space, whose point need not have the size of a step.
+    """
+
+    by_cost: Array  # for entries of the size that the cost gives them, if it sees them
+    by_point: Array  # for entries of their own size
+
+
+def variations(model: Model, limits: Limits) -> Variations:
+    """Return them, given the model of the plain cost."""
+    values, root = limits.values(model.here.point), math.sqrt(model.entries)
+    shares = np.concatenate(
+        [
+            np.minimum(1, root * np.abs(c.lift(c.point)))
+            if c.is_flat
+            else np.ones(c.entries)
+            for c in model.charts
+        ]
+    )
+
+    def change(step: Array) -> Array:
+        found = attempt(
+            lambda step: limits.values(model.retract(step)), model.project(step)
+        )
+        return np.nan * values if isinstance(found, Failure) else found - values
+
+    def sampled(shares: Array) -> Array:
+        generator, spans = np.random.default_rng(0), np.zeros(len(values))
+        for _ in range(_PROBES):
+            step = _LENGTH * shares * model.random(generator)
+            up, down = change(step), change(-step)
+            # A random direction has only a part of a gradient.
+            slopes = np.fmin(np.abs(up), np.abs(down)) * root / _LENGTH
+            spans = np.fmax(spans, np.fmax(slopes, np.abs(up + down) / _LENGTH**2))
+        return spans * (spans > _ROUNDING * np.abs(values))
+
+    by_cost = by_point = sampled(shares)
+    if shares.min() < 1:
+        is_seen = (model.sample[1] != 0) | (model.gradient != 0)
+        by_cost = sampled(np.maximum(shares, is_seen))
+    # A value that no step changes has only its own size, or none that matters.
+    sizes = np.abs(values) + limits.violations(values)
+    return Variations(np.select([by_cost > 0, sizes > 0], [by_cost, sizes], 1), by_point)

@@ -1,0 +1,164 @@
+"""`uncertainty`: check the minimum, and put its covariance into the user's terms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ...linalg import EPSILON
+from ...linalg.memory import require_memory
+from ...optimizers.points import arrays, each
+from ...validation import Array
+from ..checks import require_on_manifold
+from ..constraints.limits import as_list
+from ..invariance import other_basis
+from ..model import Model
+from ..objective import Expansion, Objective, Parts
+from ..quantities import Entries, Quantity, as_quantity, cut
+from ..start import admit
+from .covariance import Gradient, covariance
+from .fits import Fit, FreeFit, LimitedFit
+
+_COPIES = 8  # matrices of the covariance's size that are held at once
+_MOST_DIFFERENCES = 20_000  # entries, of which each takes two calls of `of`
+_STEP = EPSILON ** (1 / 3)  # of central differences
+_KICK = 0.1  # of the point's size, along a flat direction
+_SAME = 1e4  # roundings of the cost, within which two fits are equally good
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """What `uncertainty` returns.
+
+    Attributes:
+        value: The point, or `of` there.
+        std: The standard errors, in the same shape. Infinite for what the data leave free.
+        covariance: That of the flattened entries. One with an infinite error has NaN in the
+            rest of its row and column.
+    """
+
+    value: Any
+    std: Any
+    covariance: Array
+
+
+def uncertainty(
+    problem: pymanopt.Problem,
+    point: Any,
+    of: Callable[..., Any] | None = None,
+    *,
+    constraints: Any = (),
+    bounds: Any = None,
+) -> Uncertainty:
+    """Return the standard errors of a fit, from the Hessian of its χ² on the manifold.
+
+    If the noise level is unknown, multiply `std` by √(χ²/degrees of freedom). For a
+    likelihood L, the cost has to be −2 log L.
+
+    Args:
+        problem: Its cost is a sum of squared residuals, each over its standard deviation.
+        point: A local minimum, to six digits.
+        of: A function of the point, written as the cost is, with real values of any shape.
+            None takes the entries. With a cost in NumPy, it is differenced.
+        constraints: Those of the fit, as for `minimize`.
+        bounds: Likewise. A limit that holds leaves no error across it.
+
+    Raises:
+        ValueError: If the point is no minimum, an argument is invalid, the point is complex
+            and there is no `of`, or the covariance cannot fit in memory. That last error is
+            a MemoryError too.
+    """
+    objective = Objective(problem)
+    if of is None:
+        size = sum(x.size for x in arrays(point))
+        require_memory(
+            (size, size), _COPIES, "uncertainty", "pass of, for a few quantities"
+        )
+    with np.errstate(all="ignore"):
+        here = admit(objective, point, "point")
+        require_on_manifold(objective, point, here.point)
+        is_limited = bool(as_list(constraints)) or bounds is not None
+        fit = (
+            LimitedFit(objective, here, constraints, bounds)
+            if is_limited
+            else FreeFit(objective, here)
+        )
+        quantity = _quantity(fit.model, here.point, of)
+        require_memory(
+            (quantity.size,) * 2, _COPIES, "uncertainty", "let of give fewer values"
+        )
+        if not np.isfinite(values := quantity.values(here.point)).all():
+            raise ValueError("of is not finite at the point")
+        matrix = _covariance(fit, quantity)
+    return Uncertainty(
+        quantity.shaped(values), quantity.shaped(np.sqrt(matrix.diagonal())), matrix
+    )
+
+
+def _covariance(fit: Fit, quantity: Quantity) -> Array:
+    model = fit.model
+    everything = np.ones(quantity.size, dtype=bool)
+    normals = (row for limit in fit.active for row in _gradients(model, *limit))
+    found = covariance(
+        model, _gradients(model, quantity, everything), normals, fit.curvature
+    )
+    matrix, is_free = found.matrix * model.units.cost, found.is_free
+    # At the turning point of a flat valley, or under a change of basis, no gradient shows
+    # that a quantity is free. It then differs between two fits that are equally good.
+    values, slack = quantity.values(model.here.point), _SAME * fit.rounding
+    others = [list(map(other_basis, model.objective.factors, model.here.point))]
+    if found.flat.any():
+        kicked = model.trial(_KICK * found.flat / model.norm(found.flat))[0]
+        others += fit.as_good(kicked, slack)
+    for other in others:
+        blur = np.sqrt(matrix.diagonal() * slack) + _STEP * found.sizes * model.units.cost
+        is_free |= np.abs(quantity.values(other) - values) > blur + _STEP * np.abs(values)
+    matrix[is_free], matrix[:, is_free] = np.nan, np.nan
+    matrix[is_free, is_free] = np.inf
+    return matrix
+
+
+def _gradients(model: Model, quantity: Quantity, chosen: Array) -> Iterator[Gradient]:
+    objective, point = model.objective, model.here.point
+    pull = quantity.slopes(point, np.zeros(quantity.size)).pull
+    for index in np.flatnonzero(chosen):
+        E = objective.as_gradient(point, pull(1.0 * (np.arange(quantity.size) == index)))
+        own = Model(objective, Expansion(point, 0.0, E, lambda _: None), model.units)
+        if not np.isfinite(own.slope):
+            raise ValueError("of, or a limit, has no finite gradient at the point")
+        yield own.gradient, own.slope + own.rounding / EPSILON
+
+
+def _quantity(model: Model, point: Parts, of: Any) -> Quantity:
+    if of is not None:
+        return as_quantity(
+            model.objective, of, point, "of", partial(_differences, model, of)
+        )
+    if any(map(np.iscomplexobj, arrays(point))):
+        raise ValueError("The point is complex: pass of, a function with real values")
+    return Entries(
+        model.objective, point, np.ones(sum(x.size for x in arrays(point)), bool)
+    )
+
+
+def _differences(model: Model, function: Callable[..., Any], *point: Array) -> Array:
+    """Return the Jacobian of a function in NumPy."""
+    flat = np.concatenate(point, axis=None)
+    if len(flat) > _MOST_DIFFERENCES or np.iscomplexobj(flat):
+        raise ValueError(
+            f"of is differenced for up to {_MOST_DIFFERENCES} real entries only. Write it "
+            "in autograd, and decorate it with pymanopt.function.autograd"
+        )
+
+    def at(flat: Array) -> Array:
+        return np.concatenate(
+            arrays(each(np.asarray, function(*cut(flat, list(point))))), None
+        )
+
+    grains = np.concatenate(arrays([chart.grain() for chart in model.charts]), axis=None)
+    steps = _STEP * (np.abs(flat) + grains)
+    moves = (h * (np.arange(len(flat)) == i) for i, h in enumerate(steps))
+    return np.transpose([at(flat + move) - at(flat - move) for move in moves]) / (2 * steps)
