@@ -18,7 +18,7 @@ if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import pymanopt_spst
-from benchmarks.suite import inputs, measure, releases, solving, tasks, traps
+from benchmarks.suite import entropies, inputs, measure, releases, solving, tasks, traps
 
 OURS, LATTICE = "minimize", "lattice of 100 modes"
 BACKENDS = {"autograd": "autograd.numpy", "jax": "jax.numpy", "pytorch": "torch"}
@@ -161,6 +161,31 @@ def backends(quick, release):
     return list(rows.values())
 
 
+def entropy(quick, release):
+    """Minimise from several starts, with our entropy and with the formula from `eig`."""
+    rows, seeds = [], range(1 if quick else 10)
+
+    def run_all(problem, minimum, start):
+        ends = [
+            pymanopt_spst.minimize(problem, initial_point=start(seed)) for seed in seeds
+        ]
+        return sum(end.converged and abs(end.cost / minimum - 1) < 1e-8 for end in ends)
+
+    for name, build in entropies.PROBLEMS.items():
+        ways = pymanopt_spst.gaussian_entropy, entropies.by_eig
+        runs = {way: functools.partial(run_all, *build(way)) for way in ways}
+        with threadpool_limits(1), solving.quietly():
+            (ours, solved), (theirs, others) = measure.race(
+                runs, 1 if quick else 3, pause=0
+            ).values()
+        rows.append(
+            {"problem": name, "starts": len(seeds), "solved": solved, "by eig": others}
+        )
+        rows[-1] |= {"ms a start": 1e3 * ours / len(seeds), "time ratio": ours / theirs}
+    measure.print_table("gaussian_entropy in a cost, over the formula from eig", rows)
+    return rows
+
+
 def small(quick, release):
     """Time the costs in their natural units, on one BLAS thread."""
     rows, ratios = [], {}
@@ -254,7 +279,7 @@ def _race(builder, data, start, release, quick):
 
 def main(arguments=None):
     parts = {"units": units, "traps": false_successes, "backends": backends}
-    parts |= {"small": small, "large": large}
+    parts |= {"entropy": entropy, "small": small, "large": large}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--quick", action="store_true", help="one cost, and small sizes")

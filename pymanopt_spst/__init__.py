@@ -15,6 +15,7 @@ from .plugin import register
 from .solvers.circuits import bloch_messiah
 from .solvers.decomposition import proper_symplectic_decomposition
 from .solvers.eigenpairs import symplectic_eigenpairs, symplectic_eigenvalues, williamson
+from .solvers.entropy import gaussian_entropy
 from .solvers.interpolation import interpolate_bases
 from .solvers.nearest import nearest_symplectic
 from .solvers.structures import normal_modes
@@ -31,6 +32,7 @@ __all__ = [
     "bloch_messiah",
     "check_derivatives",
     "check_minimum",
+    "gaussian_entropy",
     "interpolate_bases",
     "minimize",
     "nearest_symplectic",

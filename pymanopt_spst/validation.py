@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from .backends import as_numpy
+from .backends import detached, require_untraced
 
 Array = NDArray[Any]
 LinearMap = Callable[[Array], Array]
@@ -21,6 +21,7 @@ def as_real_array(value: ArrayLike, name: str) -> Array:
     """Return `value` as a C-ordered float64 array. It may be the caller's own."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous:
         return value
+    require_untraced(value, name)
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         value = scipy.sparse.csr_array(value).toarray()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
@@ -38,7 +39,7 @@ def from_tensor(value: Any) -> Any:
 
     The solvers take their input through this. Anything else is passed on as it is.
     """
-    value = as_numpy(value)
+    value = detached(value)
     if not isinstance(value, np.ndarray) and not hasattr(value, "matvec"):
         if scipy.sparse.issparse(value):
             is_real = value.dtype.kind == "c" and not value.imag.count_nonzero()
@@ -145,6 +146,7 @@ def as_number(
     value: Any, name: str, upper: float = math.inf, *, closed: bool = False
 ) -> float:
     """Return `value` as a finite float in (0, upper), or in [0, upper] if `closed`."""
+    require_untraced(value, name)
     if isinstance(value, numbers.Real) or getattr(value, "shape", None) == ():
         number = float(value)
         if 0 < number < upper or (closed and number in (0, upper) and number < math.inf):

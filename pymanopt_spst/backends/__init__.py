@@ -4,6 +4,10 @@ A module is imported only once its library has been. Each has
 
 - `owns(array)`, and `concatenate`, `transpose`, `reshape`, `total` and `from_numpy`
   for such arrays;
+- `is_traced(array)`, and `MAY_DETACH`: whether such an array can still be read;
+- `like(array, values)`: NumPy's values, as such an array;
+- `frozen(V, function, shapes)`: V less a constant copy of it, and the arrays that a
+  function in NumPy gives for that copy. They have these shapes, after a stack's axes;
 - `ways(function)`: how to differentiate a scalar function of arrays, the quickest first.
 
 Gradients follow Pymanopt: for a complex argument, df = Re⟨gradient, dz⟩.
@@ -12,8 +16,10 @@ Gradients follow Pymanopt: for a complex argument, df = Re⟨gradient, dz⟩.
 import importlib
 import re
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +33,24 @@ _NAMES = {
 }
 _OF_SHAPES = re.compile(r"shape|broadcast|dimension|unpack")
 _OF_FACTORS = re.compile(r"linalg|singular|not invertible|decomposition", re.IGNORECASE)
+_WAYS_ON = (
+    "Those that can are symplectic_inverse and, except in TensorFlow, gaussian_entropy and "
+    "symplectic_eigenvalues(..., differentiable=True)"
+)
 
 Arrays = Sequence[Any]
 # The value, the gradients, and the Hessian's product if there is one.
 Expansion = tuple[Any, Arrays, Callable[[Arrays], Arrays] | None]
+
+
+class NotDifferentiableError(TypeError, ValueError):
+    """A traced array has come to a function that works in NumPy."""
+
+    def __init__(self, name: str = "An argument") -> None:
+        super().__init__(
+            f"{name} is being traced, but this function cannot be differentiated. "
+            f"{_WAYS_ON}"
+        )
 
 
 class Way(NamedTuple):
@@ -77,7 +97,7 @@ def owner(array: Any) -> Any:
     """Return the module for an array of one of the libraries, or None."""
     if isinstance(array, np.ndarray):
         return None
-    loaded = (_module(ours) for name, (ours, _) in _NAMES.items() if name in sys.modules)
+    loaded = (_module(ours) for name, (ours, _) in _NAMES.items() if sys.modules.get(name))
     return next((module for module in loaded if module.owns(array)), None)
 
 
@@ -101,3 +121,28 @@ def as_numpy(value: Any) -> Any:
     """Return a PyTorch tensor as an array. NumPy itself can convert all others."""
     is_tensor = not isinstance(value, np.ndarray) and hasattr(value, "detach")
     return _module("pytorch").as_numpy(value) if is_tensor else value
+
+
+def require_untraced(value: Any, name: str) -> None:
+    """Raise NotDifferentiableError for a traced array, or a list that holds one."""
+    if isinstance(value, list | tuple):
+        for part in value:
+            if not isinstance(part, float | int):
+                require_untraced(part, name)
+    elif (backend := owner(value)) and backend.is_traced(value):
+        raise NotDifferentiableError(name)
+
+
+def detached(value: Any) -> Any:
+    """Return `as_numpy`, with a warning if that drops a gradient, or else refuse to."""
+    if (backend := owner(value)) and backend.MAY_DETACH and backend.is_traced(value):
+        package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+        while frame.f_back and frame.f_code.co_filename.startswith(package):
+            frame, level = frame.f_back, level + 1
+        message = (
+            "A tensor requires a gradient, but none flows through this function. Pass "
+            f"tensor.detach(), or use one that is differentiable. {_WAYS_ON}"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=level)
+    require_untraced(value := as_numpy(value), "An argument")
+    return value

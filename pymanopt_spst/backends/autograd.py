@@ -12,13 +12,19 @@ from autograd.tracer import getval, isbox
 
 from . import Arrays, Expansion, Way
 
-owns, from_numpy = isbox, np.asarray
+owns = is_traced = isbox
+from_numpy, MAY_DETACH = np.asarray, False
 concatenate, transpose, reshape, total = (
     anp.concatenate,
     anp.transpose,
     anp.reshape,
     anp.sum,
 )
+
+
+def frozen(V: Any, function: Callable[[Any], Arrays], shapes: Any) -> tuple[Any, Arrays]:
+    """Return the variable and the constants."""
+    return V - getval(V), function(getval(V))
 
 
 def ways(function: Callable[..., Any]) -> list[Way]:

@@ -20,7 +20,7 @@ concatenate, transpose, reshape, total = (
     jnp.reshape,
     jnp.sum,
 )
-from_numpy = jnp.asarray
+from_numpy, MAY_DETACH = jnp.asarray, False
 
 _QUICKLY = {
     "xla_backend_optimization_level": 0,
@@ -32,6 +32,37 @@ _QUICKLY = {
 def owns(array: Any) -> bool:
     """Tell whether it is one of JAX's."""
     return isinstance(array, jax.Array)
+
+
+def is_traced(array: Any) -> bool:
+    """Tell whether a transformation is following it."""
+    return isinstance(array, jax.core.Tracer)
+
+
+def like(array: Any, values: Any) -> Any:
+    """Return the values in its floating type."""
+    return jnp.asarray(values, jnp.result_type(array, float))
+
+
+def frozen(V: Any, function: Callable[[Any], Arrays], shapes: Any) -> tuple[Any, Arrays]:
+    """Return the variable and the constants. Those are NaN in place of an error."""
+    constant, kind = jax.lax.stop_gradient(V), jnp.result_type(V, float)
+    if not is_traced(constant):
+        return V - constant, [like(V, part) for part in function(np.asarray(constant))]
+
+    def or_nan(V: Any) -> Arrays:
+        V = np.asarray(V)
+        try:
+            return [part.astype(kind) for part in function(V)]
+        except ValueError:
+            if V.ndim == 2:
+                return [np.full(shape, np.nan, kind) for shape in shapes]
+        return [np.array(parts) for parts in zip(*map(or_nan, V), strict=True)]
+
+    results = [jax.ShapeDtypeStruct(V.shape[:-2] + shape, kind) for shape in shapes]
+    return V - constant, jax.pure_callback(
+        or_nan, results, constant, vmap_method="broadcast_all"
+    )
 
 
 def ways(function: Callable[..., Any]) -> list[Way]:

@@ -10,7 +10,7 @@ import torch
 from . import Arrays, Expansion, Way
 
 concatenate, transpose, reshape, total = torch.cat, torch.t, torch.reshape, torch.sum
-from_numpy = torch.from_numpy
+from_numpy, MAY_DETACH = torch.from_numpy, True
 
 
 def owns(array: Any) -> bool:
@@ -22,6 +22,35 @@ def as_numpy(tensor: Any) -> Any:
     """Return a tensor as an array. It may have a gradient, or be on a device."""
     tensor = tensor.detach().cpu().to_dense().resolve_conj().resolve_neg()
     return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+
+
+def is_traced(tensor: Any) -> bool:
+    """Tell whether a gradient would flow through it, backwards or forwards."""
+    has_tangent = torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+    return has_tangent or (tensor.requires_grad and torch.is_grad_enabled())
+
+
+def like(tensor: Any, values: Any) -> Any:
+    """Return the values on its device, and in its floating type."""
+    kind = tensor.dtype if tensor.is_floating_point() else torch.float64
+    return torch.as_tensor(np.array(values), dtype=kind, device=tensor.device)
+
+
+class _Constants(torch.autograd.Function):
+    """Only in here does `torch.func` hand over a tensor that NumPy can read."""
+
+    @staticmethod
+    def forward(V: Any, function: Callable[[Any], Arrays]) -> Any:
+        return tuple(like(V, part) for part in function(as_numpy(V)))
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, outputs: Any) -> None:
+        context.mark_non_differentiable(*outputs)
+
+
+def frozen(V: Any, function: Callable[[Any], Arrays], shapes: Any) -> tuple[Any, Arrays]:
+    """Return the variable and the constants."""
+    return V - V.detach(), _Constants.apply(V.detach(), function)
 
 
 def ways(function: Callable[..., Any]) -> list[Way]:

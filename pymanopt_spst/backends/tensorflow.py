@@ -5,11 +5,29 @@ from functools import partial
 from typing import Any
 
 import tensorflow as tf
+from tensorflow.python.eager import record
 
-from . import Arrays, Expansion, Way
+from . import Arrays, Expansion, NotDifferentiableError, Way
 
-owns, from_numpy = tf.is_tensor, tf.constant
+owns, from_numpy, MAY_DETACH = tf.is_tensor, tf.constant, False
 concatenate, transpose, reshape, total = tf.concat, tf.transpose, tf.reshape, tf.reduce_sum
+
+
+def is_traced(tensor: Any) -> bool:
+    """Tell whether it is part of a graph, or on a tape."""
+    if isinstance(tensor, tf.Variable):
+        tensor = tf.convert_to_tensor(tensor)
+    return tf.is_symbolic_tensor(tensor) or bool(record.should_record_backprop([tensor]))
+
+
+def like(tensor: Any, values: Any) -> Any:
+    """Return the values in its floating type."""
+    return tf.constant(values, tensor.dtype if tensor.dtype.is_floating else None)
+
+
+def frozen(V: Any, function: Any, shapes: Any) -> Any:
+    """Refuse."""
+    raise NotDifferentiableError("A tensor of TensorFlow")
 
 
 def ways(function: Callable[..., Any]) -> list[Way]:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..backends import owner
 from ..linalg import from_xxpp
 from ..linalg.balance import balancing_of_roots
 from ..linalg.columns import phases
 from ..linalg.intake.matrices import as_inverse, as_rounded
 from ..linalg.intake.stacks import SymmetricStack
-from ..validation import Array, Seed, as_half_sizes, require_option
+from ..linalg.ordering import ORDERINGS
+from ..validation import Array, Seed, as_half_sizes, require_flag, require_option
 from .runs import (
     Run,
     Settings,
@@ -20,6 +22,7 @@ from .runs import (
 )
 from .spectra.choice import Task
 from .spectra.direct import COPIES, all_modes, plain_values
+from .spectra.expansions import NormalForm, Terms, expanded, normal_form, terms_of_values
 from .spectra.modes import Modes
 from .spectra.outcome import DIRECT, verdict
 from .spectra.pencils import MatrixPencil
@@ -150,21 +153,42 @@ def williamson(
 
 
 def symplectic_eigenvalues(
-    matrix: Any, *, ordering: str = "xxpp", precision: float | None = None
-) -> Array:
+    matrix: Any,
+    *,
+    ordering: str = "xxpp",
+    precision: float | None = None,
+    differentiable: bool = False,
+) -> Any:
     """Return all symplectic eigenvalues, ascending and of shape (..., n).
+
+    Autograd, JAX and PyTorch can differentiate them, for a positive-definite matrix. At
+    equal values a symmetric function of them has the right gradient, and a Hessian of NaN.
 
     Args:
         matrix: As for `williamson`.
         ordering: "xxpp" or "xpxp", for rows and columns.
         precision: As for `symplectic_eigenpairs`.
+        differentiable: Whether the result is in the input's own backend, and not in NumPy.
+            PyTorch needs that. A traced array of autograd or JAX implies it.
 
     Raises:
-        ValueError: As `williamson` does.
+        ValueError: As `williamson` does, or if a matrix that is differentiated is singular.
+            Under JAX's `jit` or `vmap`, which cannot raise, the values are then NaN.
 
     Warns:
-        RuntimeWarning: As `williamson` does.
+        RuntimeWarning: As `williamson` does, and if a tensor's gradient is dropped.
     """
+    require_flag(differentiable, "differentiable")
+    require_option(ordering, ORDERINGS, "ordering")
+
+    def terms_at(V: Array) -> tuple[NormalForm, Terms]:
+        return (
+            form := normal_form(V, ordering, "symplectic_eigenvalues")
+        ), terms_of_values(form)
+
+    backend = owner(matrix)
+    if backend and backend.is_traced(matrix) and (differentiable or not backend.MAY_DETACH):
+        return expanded(backend, matrix, ordering, terms_at)
     stack = SymmetricStack(matrix, ordering, precision, ("symplectic_eigenvalues", 8))
     values, is_plain = plain_values(stack.entries, stack.member)
     if not is_plain.all():
@@ -175,7 +199,8 @@ def symplectic_eigenvalues(
         run = verdict(modes, _TOLERANCE, is_clear, 0, DIRECT)
         warn_unless_converged(run, "symplectic_eigenvalues")
         values[others] = modes.values
-    return stack.shaped(values)
+    values = stack.shaped(values)
+    return backend.like(matrix, values) if backend and differentiable else values
 
 
 def _result(modes: Modes, roots: Array, run: Run, ordering: str) -> EigenpairsResult:

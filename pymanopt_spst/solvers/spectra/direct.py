@@ -29,12 +29,8 @@ COPIES = 20  # matrices of the size of A that it holds at once
 
 def all_modes(A: Array, member: Member) -> tuple[Modes, bool]:
     """Return the modes of a stack of shape (m, 2n, 2n), and whether all ranks are clear."""
-    n = A.shape[-1] // 2
-    L, is_plain = _cholesky(A)
+    n, (values, Z, is_plain) = A.shape[-1] // 2, plain_modes(A)
     with np.errstate(all="ignore"):
-        values, w = np.linalg.eigh(_hermitian(L))
-        values, w = -values[:, n - 1 :: -1], w[..., n - 1 :: -1]
-        Z = _dual(mapped(L.__matmul__, w * np.sqrt(2 / values)[:, None]))
         Z = orthonormalised(Z, _dual(Z))
         roots = np.sqrt(A.diagonal(0, 1, 2))
         modes = measure(Z, mapped(A.__matmul__, Z), _dual(Z), roots, roots)
@@ -51,6 +47,16 @@ def all_modes(A: Array, member: Member) -> tuple[Modes, bool]:
     # Rounding may have put equal values out of order.
     np.maximum.accumulate(modes.values, axis=1, out=modes.values)
     return modes, is_clear
+
+
+def plain_modes(A: Array) -> tuple[Array, Array, Array]:
+    """Return the values and the vectors of a stack, unchecked, and which are definite."""
+    n, (L, is_definite) = A.shape[-1] // 2, _cholesky(A)
+    with np.errstate(all="ignore"):
+        values, w = np.linalg.eigh(_hermitian(L))
+        values, w = -values[:, n - 1 :: -1], w[..., n - 1 :: -1]
+        Z = _dual(mapped(L.__matmul__, w * np.sqrt(2 / values)[:, None]))
+    return values, Z, is_definite
 
 
 def plain_values(A: Array, member: Member) -> tuple[Array, Array]:

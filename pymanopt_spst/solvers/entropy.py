@@ -1,0 +1,86 @@
+"""The von Neumann entropy of a Gaussian state."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends import owner
+from ..linalg.columns import inner
+from ..linalg.ordering import ORDERINGS
+from ..linalg.symmetric import NotDefiniteError
+from ..validation import Array, as_number, require_option
+from .spectra.expansions import NormalForm, Terms, expanded, normal_form
+
+_ROUNDINGS = 100  # of the entries, by which a pure state's value may fall short
+_CANCELLED = 2e-10  # and by this, as where a squeezing of 25 dB has been undone
+
+
+def gaussian_entropy(covariance: Any, *, hbar: float = 2, ordering: str = "xxpp") -> Any:
+    """Return Σ (N + 1) log(N + 1) − N log N in nats, over the modes' N = ν/ħ − 1/2.
+
+    Autograd, JAX and PyTorch can differentiate it twice, also at equal values ν. At a pure
+    mode the derivatives are those at one rounding away, and so are finite.
+
+    Args:
+        covariance: Of shape (2n, 2n), or a stack (..., 2n, 2n): array-like, or an array of
+            one of those backends.
+        hbar: ħ. The vacuum has the covariance ħI/2.
+        ordering: "xxpp" or "xpxp", for rows and columns.
+
+    Returns:
+        A number for each matrix, in the input's own backend.
+
+    Raises:
+        ValueError: If a matrix is not real, finite, symmetric and of even size, or breaks
+            the uncertainty relation by more than rounding. Under JAX's `jit` or `vmap`,
+            which cannot raise, the result is then NaN.
+    """
+    hbar = as_number(hbar, "hbar")
+    require_option(ordering, ORDERINGS, "ordering")
+
+    def terms_at(V: Any) -> tuple[NormalForm, Terms]:
+        try:
+            form = normal_form(V, ordering, "gaussian_entropy")
+        except NotDefiniteError as error:
+            raise ValueError(f"{error}. It is no covariance matrix, for any hbar") from None
+        return form, _terms(*_occupations(form, hbar), hbar)
+
+    backend = owner(covariance)
+    if backend and backend.is_traced(covariance):
+        return expanded(backend, covariance, ordering, terms_at).sum(-1)
+    form, terms = terms_at(covariance)
+    entropy = form.stack.shaped(terms.value.sum(-1))
+    return backend.like(covariance, entropy) if backend else entropy[()]
+
+
+def _occupations(form: NormalForm, hbar: float) -> tuple[Array, Array]:
+    """Return N, and its error from one rounding of the entries."""
+    scaled = np.sqrt(form.stack.entries.diagonal(0, 1, 2))[..., None] * form.vectors
+    N, conditions = form.values / hbar - 0.5, inner(scaled, scaled) / (2 * hbar)
+    if (N < -_CANCELLED).any():  # only then is the entries' precision worth finding
+        allowed = (
+            _CANCELLED
+            + max(_ROUNDINGS * form.precision, 2 * form.stack.precision) * conditions
+        )
+        for index, mode in np.argwhere(-allowed > N):
+            raise ValueError(
+                f"{form.stack.name(int(index))} breaks the uncertainty relation: it has "
+                f"the symplectic eigenvalue {form.values[index, mode]:.12g}, below hbar/2 = "
+                f"{hbar / 2:.12g}. Pass the hbar for which your vacuum is hbar/2 times I"
+            )
+    return N.clip(0), form.precision * conditions
+
+
+def _terms(N: Array, errors: Array, hbar: float) -> Terms:
+    """With f(ν) for one mode, those are f, f′, and (f′ᵢ ∓ f′ⱼ)/2(νᵢ ∓ νⱼ)."""
+    value = np.log1p(N) + N * np.log1p(1 / np.where(N > 0, N, 1))
+    is_pure, N = errors >= N, np.maximum(N, errors)
+    slope, rows, columns = np.log1p(1 / N), N[:, :, None], N[:, None]
+    # f′ᵢ − f′ⱼ = log(1 + u), which has no cancellation.
+    product = np.minimum(rows, columns) * (1 + np.maximum(rows, columns))
+    u = np.maximum(np.abs(rows - columns) / product, np.finfo(float).tiny)
+    on_P = -np.log1p(u) / u / product
+    # Among pure modes P is 0 for each change that is a state both ways.
+    on_P[is_pure[:, :, None] & is_pure[:, None]] = 0
+    on_Q = -(slope[:, :, None] + slope[:, None]) / (rows + columns + 1)
+    return Terms(value, slope / hbar, on_P / (2 * hbar) / hbar, on_Q / (2 * hbar) / hbar)
