@@ -10,11 +10,12 @@ from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .linalg import EPSILON
+from .linalg.precision import fits_single
 from .manifolds.base import SymplecticManifold
 from .minimization.invariance import BASIS_DEPENDENT, depends_on_basis
 from .minimization.objective import Objective, is_finite
 from .optimizers.derivatives import is_given
-from .optimizers.points import as_double, dot, each, fits_single
+from .optimizers.points import as_double, dot, each
 
 _STEPS = 2.0 ** -np.arange(3, 37)
 _NOISY_STEPS = 5  # the shortest, at which all that is left of an error is rounding
@@ -157,7 +158,7 @@ def _is_single_precision(problem: pymanopt.Problem, y: Any, cost_nearby: float) 
         rounded = each(
             lambda a: a.astype("F" if a.dtype.kind == "c" else "f").astype(a.dtype), y
         )
-        return fits_single(cost) or cost == float(problem.cost(rounded))
+        return fits_single(np.array(cost)) or cost == float(problem.cost(rounded))
 
 
 def _noise(changes: np.ndarray) -> float:

@@ -72,6 +72,26 @@ def lund(K, M):
     return structure(K, M, [40, 100, 140], 1e4, 0.002, 600)
 
 
+def gyroscopic(K, G, mass, start, step, steps):
+    """Return the energy qᵀKq + |p + Gq|²/mass, let go with no momentum."""
+    H = np.block([[K + G.T @ G / mass, G.T / mass], [G / mass, np.eye(len(K)) / mass]])
+    return Model(H, np.r_[start, 0 * start], step, steps)
+
+
+def moving_string(speed=6.0, n=60, centre=20, width=4):
+    K, G = 5e4 * inputs.second_difference(n).toarray(), np.eye(n, k=1) - np.eye(n, k=-1)
+    start = 1e-3 * np.exp(-(((np.arange(n) - centre) / width) ** 2))
+    return gyroscopic(K, speed * G, 0.02, start, 2e-4, 600)
+
+
+def rotor(spin=30.0, n=30):
+    """Return a spinning shaft that bends in two planes, let go from a dent in one."""
+    line = inputs.second_difference(n).toarray()
+    K, G = np.kron(np.eye(2), 1e7 * line @ line), spin * np.kron([[0, 1], [-1, 0]], line)
+    start = np.r_[1e-4 * np.exp(-(((np.arange(n) - 11) / 3) ** 2)), np.zeros(n)]
+    return gyroscopic(K, 10 * G, 2.0, start, 4e-4, 600)
+
+
 def ring(n):
     C = inputs.second_difference(n).toarray()
     C[0, -1] = C[-1, 0] = -1

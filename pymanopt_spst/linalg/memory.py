@@ -3,10 +3,11 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 _ALWAYS_FITS = 2**28  # bytes
-_CONTAINER_LIMITS = "memory.max", "memory/memory.limit_in_bytes"
+_MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -24,14 +25,28 @@ def require_memory(shape: tuple[int, int], copies: float, task: str, instead: st
 
 
 def memory_limit() -> float:
-    """Return the least of the machine's, the container's and the process's, in bytes."""
+    """Return the least of the machine's, the groups' and the process's, in bytes."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ImportError, OSError, ValueError):  # Windows
         import resource
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for name in _CONTAINER_LIMITS:
+    for file in _group_limits():
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+            limits.append(int(file.read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def _group_limits() -> Iterator[Path]:
+    """Yield the files of the process's own control group, and of those above it."""
+    lines = ["0::/", "0:memory:/"]  # the roots of versions 2 and 1
+    with contextlib.suppress(OSError):
+        lines += _MEMBERSHIPS.read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        group = Path(path.lstrip("/"))
+        for folder in group, *group.parents:
+            if not controllers:
+                yield _GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from ..validation import Array, LinearMap
-from .precision import Stated
+from .columns import inner, mapped
+from .precision import Stated, Suspected
 from .products import EPSILON, sym
-from .symmetric import NULL_LEVEL, Explicit, NotDefiniteError, by_rows
+from .symmetric import NULL_LEVEL, Explicit, NotDefiniteError, Symmetric, by_rows
 
 FIRST_BLOCK, _ITERATIONS = 8, 5
 _CLEAR_GAP = 100
@@ -27,7 +28,7 @@ class Rank(NamedTuple):
 
 
 def rank_among(
-    A: Explicit, V: Array, allowance: Array | float = 0.0, beside: Array | float = 0.0
+    A: Symmetric, V: Array, allowance: Array | float = 0.0, beside: Array | float = 0.0
 ) -> Rank:
     """Judge the columns of V, whose own errors have the energy `allowance`.
 
@@ -36,21 +37,29 @@ def rank_among(
     Raises:
         NotDefiniteError: If one of them is further below zero than rounding explains.
     """
-    energies = np.sum(V.conj() * A.multiply(V), axis=0).real + beside
+    energies = inner(V, mapped(A.multiply, V)) + beside
+    # For a semidefinite A this bounds |x|ᵀ|A||x|, and is far quicker to find.
+    bounds = (np.sqrt(np.abs(A.diagonal())) @ np.abs(V)) ** 2 + allowance / NULL_LEVEL
+    if (_DOUBT * energies > (NULL_LEVEL + A.precision) * bounds).all():
+        return Rank(np.zeros(len(energies), dtype=bool), True)
     sizes = np.sum(np.abs(V) * A.magnitude(V), axis=0) + allowance / NULL_LEVEL
     sizes[sizes == 0] = 1
     levels, u = energies / sizes, A.precision if A.precision > EPSILON else 0.0
     if (lowest := levels.min(initial=0)) < -_negative_level(A):
         raise indefinite(A, lowest)
     spreads = np.full(len(levels), u)
-    if (near := np.flatnonzero(_DOUBT * levels < u)).size and u:
+    if (near := np.flatnonzero(_DOUBT * levels < u)).size and u and isinstance(A, Explicit):
         spreads[near] = u * _spreads(A, V[:, near]) / sizes[near]
     noise = 2 * u if isinstance(A.precision, Stated) else np.minimum(2 * spreads, u)
+    if isinstance(A.precision, Suspected) and lowest > -NULL_LEVEL:
+        noise = 0
     # A negative level is rounding, and shows how much of it there is.
     is_null = levels <= np.maximum(NULL_LEVEL + noise, min(-10 * lowest, 2 * u or 1))
     least = _CLEAR_GAP * np.abs(levels[is_null]).max(initial=0)
     is_sure = levels > np.maximum(least, 0.4 * (EPSILON + spreads) / _DOUBT)
-    return Rank(is_null, bool((is_null | is_sure).all()))
+    is_clear = bool((is_null | is_sure).all())
+    # A value in doubt stays as it was computed, unless there is none.
+    return Rank(is_null if is_clear else levels <= NULL_LEVEL, is_clear)
 
 
 def _spreads(A: Explicit, V: Array) -> Array:
@@ -63,12 +72,12 @@ def _spreads(A: Explicit, V: Array) -> Array:
     return np.array([np.linalg.norm(np.bincount(groups, each)) for each in terms])
 
 
-def _negative_level(A: Explicit) -> float:
+def _negative_level(A: Symmetric) -> float:
     """Return how far below zero rounding may have taken a level."""
     return max(256 * EPSILON, 4 * A.precision)
 
 
-def indefinite(A: Explicit, level: float) -> NotDefiniteError:
+def indefinite(A: Symmetric, level: float) -> NotDefiniteError:
     """Return the refusal of a matrix that has a vector at this level."""
     return NotDefiniteError(
         A.name,

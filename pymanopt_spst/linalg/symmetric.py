@@ -185,8 +185,10 @@ class Sparse(Explicit):
 class Operator(Symmetric):
     """A user's `LinearOperator`. Its products are checked as they come."""
 
-    def __init__(self, operator: LinearOperator, name: str) -> None:
-        super().__init__(name, operator.shape[0])
+    def __init__(
+        self, operator: LinearOperator, name: str, precision: float = EPSILON
+    ) -> None:
+        super().__init__(name, operator.shape[0], precision)
         self._operator = operator
 
     def multiply(self, X: Array) -> Array:

@@ -13,6 +13,7 @@ from pymanopt.manifolds.manifold import Manifold
 from ..cache import SMALL_ENTRIES, PointCache
 from ..geometry.feasibility import require_near
 from ..geometry.frame import Frame
+from ..geometry.logarithms.group_mean import group_mean
 from ..geometry.logarithms.mean import karcher_mean
 from ..geometry.logarithms.search import logarithm
 from ..geometry.logarithms.shooting import Shooter
@@ -32,6 +33,7 @@ from ..validation import (
     as_shaped,
     is_single_precision,
     require_finite,
+    require_flag,
     require_option,
 )
 from . import storage, swarm
@@ -316,30 +318,48 @@ class SymplecticManifold(Manifold):
         """Return exp(a, log(a, b)/2), the geodesic's midpoint. It raises as `log` does."""
         return self.exp(point_a, 0.5 * self.log(point_a, point_b))
 
-    def mean(self, points: Iterable[ArrayLike], weights: ArrayLike | None = None) -> Array:
+    def mean(
+        self,
+        points: Iterable[ArrayLike],
+        weights: ArrayLike | None = None,
+        *,
+        bi_invariant: bool = False,
+    ) -> Array:
         """Return the Karcher mean, a local minimum of Σ wᵢ dist²(·, pointᵢ).
 
-        It commutes with a common factor on the right. Points far apart can have several
-        such means: this is the one that descent reaches from the heaviest point.
+        It commutes with a common factor on the right, and depends on the units of the rows.
+        Points far apart can have several such means: this is the one that descent reaches
+        from the heaviest point.
 
         Args:
             points: A sequence of points, or an array of shape (count, 2n, 2k).
             weights: One for each, none negative, at any scale. None makes them equal.
+            bi_invariant: On the group, and under any metric, True gives the M with
+                Σ wᵢ log(M⁻¹Mᵢ) = 0 instead. That depends on no units, and suits maps.
 
         Raises:
             ValueError: If a point or a weight is invalid. Otherwise as `log` does.
+            numpy.linalg.LinAlgError: If the points are too far apart for `bi_invariant`.
 
         Warns:
             RuntimeWarning: If it does not converge.
         """
-        self._require_geodesics()
+        require_flag(bi_invariant, "bi_invariant")
+        if not bi_invariant:
+            self._require_geodesics()
+        elif self._k < self._n or self.riemannian_metric.is_quotient:
+            raise ValueError("bi_invariant=True needs SymplecticGroup")
         if getattr(points, "ndim", 3) != 3 or not isinstance(points, Iterable):
             raise ValueError(
                 "points must be a sequence of matrices, of shape (count, 2n, 2k)"
             )
-        frames = [self.frame_at(point, f"points[{i}]") for i, point in enumerate(points)]
-        if not frames:
+        if not (points := list(points)):
             raise ValueError("points is empty")
+        if bi_invariant:
+            maps = [self._array(point, f"points[{i}]") for i, point in enumerate(points)]
+            shares = _as_weights(weights, len(maps))
+            return self.door.outward(group_mean(np.array(maps), shares))
+        frames = [self.frame_at(point, f"points[{i}]") for i, point in enumerate(points)]
         for i, frame in enumerate(frames):
             require_near(frame, f"points[{i}]")
         shares = _as_weights(weights, len(frames))

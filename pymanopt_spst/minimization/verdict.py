@@ -200,9 +200,14 @@ def _why_stalled(lines: list[probes.Line]) -> str:
 
 def _is_running_off(model: Model, newton: Step, level: float) -> bool:
     """Tell whether Newton's step leads on and on, as it does towards an infimum."""
-    point, end = model.here.point, model.trial(newton.vector)[0]
+    point, (change, end, length, _) = model.here.point, probes.trial(model, newton.vector)
     is_larger = dot(end, end) > (1 + _FAR_OFF) * dot(point, point)
-    if is_larger and model.norm(newton.vector) > _FAR_OFF:
+    # A slope that is rounding gives a long step too, along the orbit of a symmetry.
+    if (
+        is_larger
+        and length > _FAR_OFF
+        and (change <= level or model.slope > _SLACK * EPSILON)
+    ):
         return True
     # One entry of a flat factor may do so alone: doubling it is then free, and 0 is not.
     outward = np.concatenate(

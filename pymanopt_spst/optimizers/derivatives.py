@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..cache import Recent
-from .points import dot, each, fits_single, is_symplectic, quiet_retraction
+from ..linalg.precision import fits_single
+from .points import arrays, dot, each, is_symplectic, quiet_retraction
 
 # The length of the step, for gradients in double and in single precision.
 _STEP, _SINGLE_STEP = 2.0**-22, 2.0**-11
@@ -97,7 +98,7 @@ class Derivatives:
         size = math.sqrt(dot(vector, vector))
         if not 0 < size < math.inf or not (length := self._manifold.norm(point, vector)):
             return 0.0
-        step = _SINGLE_STEP if fits_single(gradient) else _STEP
+        step = _SINGLE_STEP if all(fits_single(a.real) for a in arrays(gradient)) else _STEP
         return float(
             step * max(1 / length, _RESOLVED * math.sqrt(dot(point, point)) / size)
         )

@@ -96,12 +96,6 @@ def same(a: Any, b: Any) -> bool:
     )
 
 
-def fits_single(value: Any) -> bool:
-    """Tell whether single precision holds all the entries, as if they had come from it."""
-    with np.errstate(over="ignore"):
-        return all((a.real == a.real.astype(np.float32)).all() for a in arrays(value))
-
-
 def quiet_retraction(manifold: Manifold) -> Callable[[Any, Any], Any]:
     """Return the retraction for a loop of our own, to which a shortened step is no news."""
     if isinstance(manifold, Product):

@@ -65,6 +65,8 @@ def proper_symplectic_decomposition(
     """Return a symplectic basis U that locally minimises ‖S − UU⁺S‖.
 
     For a reduced model, pass the Hamiltonian's matrix as `weight`, or else "invariant".
+    If that matrix is gyroscopic, and its own modes come within 150 `tolerance` of the
+    `lower_bound`, they are the basis: they give the better reduced model.
 
     Args:
         snapshots: S, of shape (2n, m), with one state a column, and of any rank:
@@ -121,7 +123,8 @@ def proper_symplectic_decomposition(
     S, W, given, expand, offset = prepare(
         snapshots, most, weight, ordering, initial_point, center
     )
-    task = methods.Task(given, settings, seed)
+    is_gyroscopic = W is not None and not is_lazy(snapshots) and _couples_halves(W)
+    task = methods.Task(given, settings, seed, is_gyroscopic)
     method: methods.Method
     if W is None:
         method = (methods.Plain if weight is None else methods.Invariant)(S, most, task)
@@ -196,6 +199,11 @@ def _from_chunks(
     W = None if small.weight is None else Dense(small.weight, "weight")
     offset = snapshots.mean(axis=1, dtype=np.float64) if center else None
     return _Prepared(small.snapshots, W, given, small.expand, offset)
+
+
+def _couples_halves(W: Symmetric) -> bool:
+    positions = np.random.default_rng(0).standard_normal(W.size // 2)
+    return bool(W.multiply(np.r_[positions, 0 * positions])[len(positions) :].any())
 
 
 def _warn_of_units(S: Array, U: Array) -> None:

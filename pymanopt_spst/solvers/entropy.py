@@ -65,8 +65,9 @@ def _occupations(form: NormalForm, hbar: float) -> tuple[Array, Array]:
         for index, mode in np.argwhere(-allowed > N):
             raise ValueError(
                 f"{form.stack.name(int(index))} breaks the uncertainty relation: it has "
-                f"the symplectic eigenvalue {form.values[index, mode]:.12g}, below hbar/2 = "
-                f"{hbar / 2:.12g}. Pass the hbar for which your vacuum is hbar/2 times I"
+                f"the symplectic eigenvalue {form.values[index, mode]:.12g}, below "
+                f"hbar/2 = {hbar / 2:.12g}. Pass the hbar for which your vacuum is hbar/2 "
+                "times I"
             )
     return N.clip(0), form.precision * conditions
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator
 
 from ..linalg import EPSILON
@@ -54,7 +54,7 @@ def read_structure(
     K = _entries(stiffness, "stiffness")
     size, mass = K.shape[0], from_tensor(mass)
     if isinstance(mass, LinearOperator):
-        M = as_symmetric(mass, "mass", size, even=False)
+        M = as_symmetric(mass, "mass", size, even=False, precision=precision)
         has_mass = M.diagonal() > 0
     else:
         M = _entries(mass, "mass", size)
@@ -66,9 +66,7 @@ def read_structure(
     if not isinstance(M, Symmetric):
         M = _mirrored(M, is_held)
         has_mass = _counts(M) > 0
-    # An unknown with neither mass nor stiffness is an empty row, or else a multiplier.
-    is_idle = ~has_mass & (K.diagonal() == 0) & ~is_held
-    is_idle &= abs(K) @ (1.0 * is_idle) == 0 if is_idle.any() else False
+    is_idle = _multipliers(K, ~has_mass & (K.diagonal() == 0) & ~is_held)
     moving = np.flatnonzero(~(is_held | is_idle))
     if not len(moving):
         raise ValueError("No unknown is left to move: all are fixed, or have empty rows")
@@ -87,7 +85,11 @@ def read_structure(
     else:
         multiply, product = M.multiply, on_motions(M.multiply)
         operator = LinearOperator((reduced.size,) * 2, product, matmat=product, dtype=float)
-        inertia = M if reduced.size == size else as_symmetric(operator, "mass", even=False)
+        inertia = (
+            M
+            if reduced.size == size
+            else as_symmetric(operator, "mass", even=False, precision=precision)
+        )
     suspects = np.empty(0, dtype=int)
     if fixed is None and (is_lone := _counts(K) == 1).any() and _counts(K).max() > 1:
         unit, ones = K.diagonal(), 1.0 * is_lone
@@ -164,6 +166,25 @@ def _mirrored(matrix: Any, is_held: Array) -> Any:
         return matrix
     beside = matrix - scipy.sparse.diags_array(matrix.diagonal())
     return scipy.sparse.csr_array(matrix + beside.T)
+
+
+def _multipliers(K: Any, is_bare: Array) -> Array:
+    """Return the multipliers and the empty rows, of the unknowns without mass or stiffness.
+
+    The others are reference nodes. Only a multiplier is coupled to the structure, and from
+    there the two kinds alternate. If they do not, K is indefinite, and is refused later.
+    """
+    bare = np.flatnonzero(is_bare)
+    rows = abs(K[bare])
+    if not (links := scipy.sparse.csr_matrix(rows[:, bare])).nnz:
+        return is_bare
+    attached = np.flatnonzero(rows @ (1.0 * ~is_bare))
+    depths = dijkstra(links, indices=attached, unweighted=True, min_only=True)
+    is_reference = np.nan_to_num(depths, posinf=0) % 2 == 1
+    first, second = links.nonzero()
+    if ((is_reference[first] == is_reference[second]) & np.isfinite(depths[first])).any():
+        is_reference = _counts(links) > 0
+    return is_bare & ~np.isin(np.arange(len(is_bare)), bare[is_reference])
 
 
 def _allowed_motions(K: Any, multipliers: Array, moving: Array) -> Any:

@@ -301,3 +301,23 @@ def test_multipliers_that_tie_unknowns_together(rng, scale):
 def test_bad_input(changes, cause):
     with pytest.raises(ValueError, match=cause):
         normal_modes(**{"stiffness": chain()[0], "mass": np.eye(4), "k": 1} | changes)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e7])
+@pytest.mark.parametrize("chain", [1, 2])
+def test_a_multiplier_ties_a_reference_node(unit, chain):
+    """The first reference node is the mean of two masses, and each other one its copy."""
+    C = np.eye(chain, 3 + chain, 3) - np.eye(chain, 3 + chain, 2)
+    C[0, :3] = -0.5, -0.5, 0
+    K = scipy.linalg.block_diag(
+        1e4 * inputs.second_difference(3).toarray(), np.zeros((chain,) * 2)
+    )
+    K = np.block([[K, unit * C.T], [unit * C, np.zeros((chain, chain))]])
+    result = normal_modes(K, np.r_[np.ones(3), np.zeros(2 * chain)], 2)
+    np.testing.assert_allclose(result.values, [76.536686, 141.421356])
+    np.testing.assert_allclose(C @ result.shapes[: 3 + chain], 0, atol=1e-14)
+    K[-1, -2] = K[-2, -1] = K[3, -1] = K[-1, 3] = K[-1, 0] = K[0, -1] = K[3, 0] = K[
+        0, 3
+    ] = 1
+    with pytest.raises(ValueError, match="indefinite"):
+        normal_modes(K, np.r_[np.ones(3), np.zeros(2 * chain)], 2)

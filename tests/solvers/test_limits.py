@@ -127,3 +127,21 @@ def test_a_solid_is_factored_as_a_band_in_any_numbering(rng):
     with pytest.raises(np.linalg.LinAlgError):
         factors.sparse_solver(K - 1e7 * scipy.sparse.eye_array(len(order)))
     assert bands.band_order(inputs.moving_membrane(100)[0]) is None
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/jobs/7", "jobs/7/memory.max"),
+        ("0::/jobs/7", "jobs/memory.max"),
+        ("4:cpu,memory:/jobs/7", "memory/jobs/7/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_the_own_control_group(tmp_path, monkeypatch, line, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    for name, text in ("own", line), ("memory.max", "max"), (file, "300000000"):
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr("pymanopt_spst.linalg.memory._MEMBERSHIPS", tmp_path / "own")
+    monkeypatch.setattr("pymanopt_spst.linalg.memory._GROUPS", tmp_path)
+    with pytest.raises(MemoryError, match=r"of the 0\.3 GB"):
+        spst.williamson(scipy.sparse.identity(2000))

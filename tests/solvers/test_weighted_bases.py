@@ -204,3 +204,13 @@ def test_bad_weights(rng, weight, cause):
         proper_symplectic_decomposition(S, 2, weight=weight)
     with pytest.raises(ValueError, match=cause):
         decomposition_problem(SymplecticGrassmann(4, 2), S, weight=weight)
+
+
+@pytest.mark.parametrize(
+    "model", [models.moving_string(), models.moving_string(15, centre=35), models.rotor()]
+)
+def test_a_gyroscopic_model_is_near_the_floor(model):
+    S = model.solve()
+    for k in 4, 7, 10, 12:
+        U = proper_symplectic_decomposition(S, k, weight=model.H).basis
+        assert model.reduced_error(U, S) <= 1.1 * model.floor(S, k)

@@ -1,5 +1,6 @@
 """Check a symmetric matrix as a user gives it, and build its `Symmetric`."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def as_symmetric(
         value = as_real_array(value, name)
     require_square(value.shape, name, size, even=even)
     if isinstance(value, LinearOperator):
-        matrix = Operator(value, name)
+        matrix = Operator(value, name, precision)
         weights = unit_diagonal_weights(matrix)
         X = by_rows(weights, np.random.default_rng(0).standard_normal((matrix.size, 4)))
         probe = X.T @ (AX := matrix.multiply(X))
@@ -203,15 +204,13 @@ def _symmetrize_sparse(A: Any) -> tuple[Any, float]:
 
 def _symmetrize(A: Array) -> tuple[Array, float]:
     """Return (A + Aᵀ)/2 and the asymmetry. By tiles, a transpose stays in the cache."""
-    mean, weights, asymmetry = np.empty_like(A), unit_diagonal_weights(A), 0.0
+    mean, weights, asymmetry = A.copy(), unit_diagonal_weights(A), 0.0
     tiles = [slice(start, start + _TILE) for start in range(0, len(A), _TILE)]
-    for count, i in enumerate(tiles):
-        for j in tiles[count:]:
-            difference = A[j, i].T - A[i, j]
-            mean[i, j] = (
-                A[i, j] + 0.5 * difference if i != j else 0.5 * (A[i, i] + A[i, i].T)
-            )
+    for i, j in itertools.combinations_with_replacement(tiles, 2):
+        upper, lower = A[i, j], A[j, i].T
+        if not (upper == lower).all():
+            mean[i, j] = 0.5 * upper + 0.5 * lower
             mean[j, i] = mean[i, j].T
-            scaled = np.abs(difference) * weights[j]
+            scaled = np.abs(upper - lower) * weights[j]
             asymmetry = max(asymmetry, (scaled.max(axis=1) * weights[i]).max())
     return mean, asymmetry

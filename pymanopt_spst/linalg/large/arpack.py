@@ -10,7 +10,7 @@ from ...validation import Array, LinearMap
 from ..products import EPSILON
 
 Found = tuple[Array, Array]  # eigenvalues and vectors
-_FIRST_TRY, _WIDE_BASIS = 60, 120
+_FIRST_TRY, _WIDE_BASIS, _OTHER_CYCLES = 60, 120, 3
 # After a breakdown it draws a vector. Before SciPy 1.17 that takes no seed.
 _TAKES_SEED = "rng" in inspect.signature(eigs).parameters
 
@@ -39,6 +39,19 @@ class Arpack:
 
         return LinearOperator((self._size, self._size), counted, dtype=np.float64)
 
+    def in_place_of(
+        self, method: Callable[[int], tuple[Array | None, int]], k: int
+    ) -> Array | None:
+        """Run another method for k vectors, on the products of a few cycles."""
+        basis = self._basis(k)
+        cycles = min(_OTHER_CYCLES, (self._budget - self.cycles) // 2)
+        found, products = method(max(0, min(cycles * basis, self._size // 2)))
+        self.cycles += -(-products // basis)
+        return found
+
+    def _basis(self, k: int) -> int:
+        return max(3 * k // 2 + 12, self._least_basis)
+
     def dominant(self, call: Callable[..., Found], k: int, x: Array, tol: float) -> Found:
         """Return the k dominant pairs, or the best so far. `call` is `eigs` or its like."""
 
@@ -53,7 +66,7 @@ class Arpack:
             self.cycles += min(most, max(left, 0), -(-self._products // ncv))
             return found
 
-        basis = max(3 * k // 2 + 12, self._least_basis)
+        basis = self._basis(k)
         if found := attempt(x, tol, min(_FIRST_TRY, max(10, self._budget // 3))):
             return found
         # A run that fails returns no unconverged vector. So tighten the tolerance in

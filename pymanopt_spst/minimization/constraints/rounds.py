@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg import EPSILON
 from ...optimizers.verdict import OUT_OF_ITERATIONS, STALLED
-from ...validation import Array
 from ..history import STOPPED
 from ..loop import GUESSED, descend
 from ..model import Model
@@ -16,20 +14,15 @@ from ..units import measure
 from ..verdict import flaw
 from .lagrangian import Lagrangian
 from .limits import Limits
-from .variations import variations
+from .multipliers import Estimate
+from .variations import Variations, variations
 
 UNMET = "the constraints cannot be met from here"
 
-_FIRST_PENALTY, _LAST_PENALTY = 10.0, 1e12  # over the cost's curvature; then it is lost
-# The penalty is raised tenfold unless the gaps fall quickly. Once it is firm, a slower fall
-# will do: a round is then as accurate as its steps, and more would only make it stiff.
-_RAISE, _FIRM, _QUICK, _SLOW = 10, 1e4, 3000, 4
+_FIRST_PENALTY = 10.0  # over the cost's curvature
 _ASTRAY = 2  # variations, by which a round may add to a violation before it is ended
-_WEAK = 0.1  # of a variation: a violation that is left so large asks for more penalty
-_STUCK, _MOST_STUCK = 0.9, 3  # rounds in a row that leave this share of the violation
 _ROUGH = 1e-2  # the tolerance of a round that is not the last, or else the gap so far
-_MET = 1e3 * EPSILON  # of how much a value varies: a smaller gap is rounding
-_NEAR = 3  # iterations of a round, up to which it has stayed where the scales hold
+_NEAR = 3  # iterations of a round, up to which it has stayed where the units hold
 
 
 class Solution(NamedTuple):
@@ -37,7 +30,7 @@ class Solution(NamedTuple):
 
     here: Expansion
     lagrangian: Lagrangian
-    spans: Array
+    units: Variations
     reason: str
     converged: bool = False
 
@@ -54,71 +47,58 @@ def solve(
 
     `enter` is shown the start and each iterate, and returns True to end the run.
     """
-    plain, point, units = model.objective, model.here.point, None
-    values, (spans, sizes) = limits.values(point), variations(model, limits)
-    gaps = worst = limits.violations(values)
-    y, count, stuck = np.zeros(len(values)), -1, 0
-    is_met = is_stopped = is_near = False
+    plain, point, units = model.objective, model.here.point, variations(model, limits)
+    misses = limits.violations(limits.values(point))
+    estimate = Estimate(np.zeros(len(misses)), penalty, misses, misses, misses)
+    count, scales, is_near, is_stopped = -1, None, False, False
 
     def ends_round(here: Expansion) -> bool:
         nonlocal count, is_stopped
         count, is_stopped = count + 1, enter(lagrangian, here)
-        now = limits.violations(lagrangian.terms(here.point)[1])
-        return is_stopped or _largest(now / spans) > _ASTRAY * (
-            1 + _largest(misses / spans)
-        )
+        now = units.largest(limits.violations(lagrangian.terms(here.point)[1]))
+        return is_stopped or now > _ASTRAY * (1 + units.largest(estimate.violations))
 
     while True:
-        # The forces of the limits may be all that gives the cost a size.
-        unit, misses = max(model.units.cost, _largest(y * spans)), limits.violations(values)
-        lagrangian = Lagrangian(plain, limits, y, penalty * unit / spans / spans)
+        lagrangian = _lagrangian(model, limits, estimate, units)
         here = lagrangian.expand(point, lagrangian.cost(point))
-        if units and is_near:
-            start = Model(lagrangian, here, units)
-        else:
-            start = measure(lagrangian, here, units, is_sure=True)
+        start = (
+            Model(lagrangian, here, scales)
+            if scales and is_near
+            else measure(lagrangian, here, scales, is_sure=True)
+        )
         if count < 0 and (reason := STOPPED if ends_round(here) else flaw(start)):
-            return Solution(here, lagrangian, spans, reason)
-        before, is_rough = count, not (is_met or stuck)
-        rough = min(_ROUGH, _largest(gaps / spans) or _ROUGH)
+            return Solution(here, lagrangian, units, reason)
+
+        # The verdict is asked for at the end, and where a saddle may hold the point.
+        before, is_rough = count, not (estimate.is_met or estimate.stuck)
+        rough = min(_ROUGH, units.largest(estimate.gaps) or _ROUGH)
         here, reason, converged = descend(
             start, ends_round, rough if is_rough else tolerance, budget - count, is_rough
         )
-        end, point, units = (
-            Solution(here, lagrangian, spans, reason),
-            here.point,
-            start.units,
-        )
-        values, is_astray = lagrangian.terms(point)[1], reason == STOPPED and not is_stopped
+        end = Solution(here, lagrangian, units, reason)
+        is_astray = reason == STOPPED and not is_stopped
         if not (converged or is_astray or reason == GUESSED or reason.startswith(STALLED)):
             return end
+
+        point, scales, values = here.point, start.units, lagrangian.terms(here.point)[1]
         is_near = before > 0 and count - before <= _NEAR and not is_astray
         if not is_near:
             model = measure(plain, plain.expand(point, plain.cost(point)), is_sure=True)
-            spans, sizes = variations(model, limits)
-        violation, old_gap = (
-            _largest(limits.violations(values) / spans),
-            _largest(gaps / spans),
-        )
-        if is_astray:  # the scales were of another region, so y would be wrong too
-            is_met, is_slow = False, violation > _WEAK
+            units = variations(model, limits)
+        if is_astray:
+            estimate = estimate.led_astray(limits.violations(values), units)
         else:
-            gaps, y, _ = lagrangian.gaps(values)
-            gap, worst = _largest(gaps / spans), np.maximum(worst, np.abs(gaps))
-            # A value that tends to 0 is held to what its gap has been.
-            scales = np.abs(values) + sizes + np.minimum(spans, worst)
-            is_met = (np.abs(gaps) <= max(tolerance, _MET) * scales).all()
-            if is_met and not is_rough:
-                return end._replace(converged=converged)
-            is_slow = not is_met and gap > old_gap / (_QUICK if penalty < _FIRM else _SLOW)
-            is_stuck = not is_met and violation > _STUCK * _largest(misses / spans) > 0
-            stuck = (stuck + 1) * is_stuck
-        if stuck > _MOST_STUCK or penalty > _LAST_PENALTY:
-            return end._replace(reason=UNMET)
-        if count == budget and not is_met:
-            return end._replace(reason=OUT_OF_ITERATIONS)
-        penalty *= _RAISE if is_slow else 1
+            estimate = estimate.updated(lagrangian, values, units, tolerance)
+        if estimate.is_met and not is_rough:
+            return end._replace(converged=converged)
+        if estimate.is_hopeless or (count == budget and not estimate.is_met):
+            return end._replace(reason=UNMET if estimate.is_hopeless else OUT_OF_ITERATIONS)
 
 
-def _largest(values: Array) -> float:
-    return float(np.abs(values).max(initial=0))
+def _lagrangian(
+    model: Model, limits: Limits, estimate: Estimate, units: Variations
+) -> Lagrangian:
+    # The forces of the limits may be all that gives the cost a size.
+    cost = max(model.units.cost, np.abs(estimate.y * units.by_cost).max(initial=0))
+    rho = estimate.penalty * cost / units.by_cost / units.by_cost
+    return Lagrangian(model.objective, limits, estimate.y, rho)

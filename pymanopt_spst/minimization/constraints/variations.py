@@ -24,6 +24,10 @@ class Variations(NamedTuple):
     by_cost: Array  # for entries of the size that the cost gives them, if it sees them
     by_point: Array  # for entries of their own size
 
+    def largest(self, values: Array) -> float:
+        """Return the largest of some changes, each in its unit."""
+        return float(np.abs(values / self.by_cost).max(initial=0))
+
 
 def variations(model: Model, limits: Limits) -> Variations:
     """Return them, given the model of the plain cost."""

@@ -77,7 +77,7 @@ class LimitedFit(Fit):
         end, values = self._solve(here.point), limits.values(here.point)
         if not end.converged:
             raise ValueError(f"point is not a local minimum: {end.reason}")
-        if ((misses := limits.violations(values)) > _TOLERANCE * end.spans).any():
+        if end.units.largest(misses := limits.violations(values)) > _TOLERANCE:
             raise ValueError(
                 f"point is not a local minimum: it breaks a limit by {misses.max():.3g}"
             )

@@ -22,6 +22,7 @@ _PATIENCE, _WEIGHTED_PATIENCE = 5, 15
 _MAX_INNER = 30
 _NEAR_FLOOR, _SHORT_PATIENCE = 1.5, 2  # within that, there is little to wait for
 _GOOD_START = 1.25  # of the floor: then no other is tried
+_MODAL_EXCESS = 150  # tolerances over the floor, within which the weight's modes are taken
 
 
 class Descent:
@@ -57,6 +58,22 @@ class Descent:
 
     def _problem(self, S: Array) -> pymanopt.Problem:
         return projection_problem(self._manifold, S, self._weigh, self._solve, True)
+
+    def modal(self) -> Run | None:
+        """Return a basis of the weight's own modes, if its error is near the least of all.
+
+        If W is the Hamiltonian's, they do not couple to the rest. So the reduced model is
+        as good as the projection, which under gyroscopic forces a basis that projects a
+        little better is not.
+        """
+        excess = min(_MODAL_EXCESS * self._settings.tolerance, _GOOD_START - 1)
+        with contextlib.suppress(ValueError):
+            U = pairs.energetic_modes(self._S, self._k, self._definite)
+            if (cost := self.cost(U)) <= ((1 + excess) * self._floor) ** 2:
+                reason = "the weight's own modes are near the lower bound"
+                self._settings.report(f"Stopped after 0 iterations: {reason}")
+                return Run(U, cost, 0, True, reason)
+        return None
 
     def best_start(self) -> Array:
         """Return the direct basis of least error."""

@@ -41,6 +41,7 @@ class Task:
     given: Array
     settings: Settings
     seed: Seed
+    is_gyroscopic: bool  # whether the weight couples positions to momenta
 
     def mixing(self, right: Array, k: int) -> Array:
         """Return Gaussian combinations of the snapshots, in the basis `right`."""
@@ -144,7 +145,7 @@ class Weighted(Method):
         return _tail(self._directions(k)[0], k)
 
     def fit(self, k: int) -> Fit:
-        """Descend from the best direct basis."""
+        """Take a gyroscopic weight's modes, or descend from the best direct basis."""
         S, W, task = self._S, self._W, self._task
         sigma, right = self._directions(k)
         right = np.pad(
@@ -159,8 +160,9 @@ class Weighted(Method):
         small, blind, held, share = self._seeing_all(space, X, energy)
 
         descent = Descent(X, k, small, task.mixing(right, k), task.settings)
-        start = descent.best_start()
-        run = descent.run(start, given)
+        run = descent.modal() if task.is_gyroscopic and not given.size else None
+        start = run.point if run else descent.best_start()
+        run = run or descent.run(start, given)
 
         def shares(U: Array) -> tuple[float, float, float, Array]:
             T = residual(space @ U, S)

@@ -6,7 +6,7 @@ import scipy.linalg
 from ...linalg import EPSILON, apply_j, form, plus_product, to_complex, unitary_point
 from ...linalg.sr import symplectic_factor
 from ...validation import Array
-from ..ritz import ritz_vectors
+from ..ritz import ritz_vectors, semidefinite_whitener
 
 _NO_PARTNER = 1e-6  # a pair with a smaller product would have a condition number above 1e6
 _RESOLVED = 1e-9  # σ over ‖S‖²_F, down to which one round of `svd_like` trusts its pairs
@@ -60,6 +60,24 @@ def svd_like(S: Array, k: int, W: Array | None = None) -> Array:
             U, pairs[:, np.r_[best, count + best]] * np.tile(-2 / values[best], 2) ** 0.5
         )
     return U
+
+
+def energetic_modes(S: Array, k: int, W: Array) -> Array:
+    """Return the k normal modes of W, within the range of S, that hold most of its energy.
+
+    Raises:
+        ValueError: If the range has fewer.
+    """
+    WS = W @ S
+    V = S @ semidefinite_whitener(S.T @ WS)
+    values, vectors = np.linalg.eigh(1j * form(V, V))
+    is_mode = values < -EPSILON * np.abs(values).max(initial=0)
+    if is_mode.sum() < k:
+        raise ValueError("The snapshots hold too few modes")
+    values, vectors = values[is_mode], vectors[:, is_mode]
+    best = np.argsort(-np.linalg.norm(WS.T @ V @ vectors, axis=0))[:k]
+    v = vectors[:, best] * np.sqrt(-2 / values[best])
+    return symplectic_factor(V @ np.hstack([v.real, v.imag]))[0]
 
 
 def with_partners(S: Array, k: int, W: Array) -> Array:

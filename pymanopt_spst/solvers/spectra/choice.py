@@ -7,8 +7,8 @@
 | graded, and small enough           | direct           | direct      |
 | an operator, or preconditioned     | descent          | search      |
 
-A dense, definite matrix is searched by blocks, which is `Descent` too. A search that fails
-falls back on the direct method, if that is affordable.
+A dense, definite matrix is searched by blocks, which is `Descent` too. A search that fails,
+or a descent that meets a zero mode, falls back on the direct method, if that is affordable.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ import numpy as np
 
 from ...linalg.columns import inner
 from ...linalg.memory import require_memory
+from ...linalg.precision import Stated, inferred_precision
 from ...linalg.symmetric import Dense, Explicit, NotDefiniteError, Symmetric, by_rows
 from ...validation import Array
 from ..runs import Run, Settings
@@ -56,8 +57,18 @@ class Task:
             return self._directly()
         if self.is_largest:
             return self._by_search(start)
-        descent = Descent(self.pencil, inverse, self.settings)
-        return self._refine(descent, *descent.start(self.k, start, self.generator))
+        try:
+            descent = Descent(self.pencil, inverse, self.settings)
+            modes, run = self._refine(
+                descent, *descent.start(self.k, start, self.generator)
+            )
+        except NotDefiniteError:
+            if not self._is_affordable():
+                raise
+            return self._directly()
+        # Without a factor it can neither find zero modes nor tell them from small values.
+        is_in_doubt = self._is_affordable() and not self.pencil.is_sure_of(modes)
+        return self._directly() if is_in_doubt else (modes, run)
 
     def _is_affordable(self) -> bool:
         return self.pencil.matrix.size <= _AFFORDABLE or isinstance(
@@ -68,12 +79,17 @@ class Task:
         A, order = self.pencil.matrix, self.pencil.order
         instead = f"symplectic_eigenpairs takes far less for a k well below {A.size // 8}"
         require_memory((A.size, A.size), COPIES, f"k = {self.k}", instead)
-        member = Dense(A.dense()[np.ix_(order, order)], A.name, A.precision)
+        entries, precision = A.dense()[np.ix_(order, order)], A.precision
+        if not isinstance(A, Explicit) and not isinstance(precision, Stated):
+            precision = inferred_precision(entries, precision)
+        member = Dense(entries, A.name, precision)
         stacked, is_clear = all_modes(member.entries[None], lambda _: member)
         modes = Modes(*(field[0] for field in stacked))
         modes = modes.pick(np.s_[-self.k :] if self.is_largest else np.s_[: self.k])
+        is_clear = is_clear or (
+            0 not in modes.values and MatrixPencil(member, "xxpp").is_sure_of(modes)
+        )
         modes = modes._replace(vectors=modes.vectors[np.argsort(order)])
-        is_clear = is_clear or (0 not in modes.values and self.pencil.is_sure_of(modes))
         run = verdict(modes, self.settings.tolerance, is_clear, 0, DIRECT)
         self.settings.report(f"Stopped after 0 iterations: {run.reason}")
         return modes, run
@@ -92,7 +108,11 @@ class Task:
     def _refine(self, descent: Descent, start: Array, spent: int) -> tuple[Modes, Run]:
         modes, run = descent.refine(start, spent)
         tolerance, is_sure = self.settings.tolerance, self.pencil.is_sure_of(modes)
-        return modes, verdict(modes, tolerance, is_sure, run.iterations, run.reason)
+        end = verdict(modes, tolerance, is_sure, run.iterations, run.reason)
+        # The user's own vectors may be exact, and yet not those of the least values.
+        if end.converged and run.point is descent.given:
+            end = end._replace(converged=run.converged, reason=run.reason)
+        return modes, end
 
     def _by_search(self, start: Array | None) -> tuple[Modes, Run]:
         pencil, k, zero = self.pencil, self.k, zero_modes(self.pencil)

@@ -37,6 +37,9 @@ class Descent:
         pencil: It holds A, which is factored if it has entries and there is no `inverse`.
         inverse: An approximation of A⁻¹, or None.
         settings: The user's.
+
+    Attributes:
+        given: The user's start in these units, if there is one.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Descent:
         self._is_factored = inverse is None and isinstance(A, Explicit)
         self._solve: LinearMap | None = None
         self._depth = 1
+        self.given: Array = np.empty(0)
         if self._is_factored:
             self._solve, self._depth = B.solve, _EXACT_DEPTH
         elif inverse is not None:
@@ -73,7 +77,8 @@ class Descent:
         size, roots = len(self._roots), self._roots[:, None]
         if given is not None:
             # The noise takes it off a saddle: eigenvectors, but not of the least values.
-            V, steps = by_rows(1 / self._T, given), 0
+            self.given = by_rows(1 / self._T, given)
+            V, steps = self.given.copy(), 0
             noise = generator.normal(size=V.shape) / roots / np.sqrt(size / 2)
             V += 1e-6 * np.linalg.norm(roots * V, axis=0) * noise
         else:
@@ -94,7 +99,14 @@ class Descent:
         return float(values.max() / values.min())
 
     def refine(self, start: Array, spent: int) -> tuple[Modes, Run]:
-        """Minimise the trace, scaled to begin at 1."""
+        """Minimise the trace, scaled to begin at 1, and return the best vectors on the way.
+
+        Where rounding hides the difference of two traces, the residuals decide.
+        """
+        modes = self._measured(start)
+        if self._is_factored and modes.meet(self._settings.tolerance):
+            self._settings.report(f"Stopped after {spent} iterations: {CONVERGED}")
+            return modes, Run(start, 0.0, spent, True, CONVERGED)
         n, k = len(start) // 2, start.shape[1] // 2
         multiply, solve, roots = self._multiply, self._solve, self._roots
         trace = np.vdot(start, multiply(start))
@@ -104,7 +116,10 @@ class Descent:
             None if solve is None else lambda X: solve(X) * trace,
         )
 
+        best, least, lowest = start, np.inf, np.inf
+
         def judge(U: Array, cost: float) -> Verdict:
+            nonlocal best, least, lowest
             BU = 0.5 * trace * problem.euclidean_gradient(U)
             gram, scaled = U.T @ BU, by_rows(roots, U)
             if not self._is_factored and (
@@ -117,6 +132,10 @@ class Descent:
             # The margin is for the rounding between here and the final measurement.
             is_done = modes._replace(floors=modes.floors / 2).meet(0.99 * tolerance)
             noise = 8 * EPSILON * np.vdot(scaled, scaled) / trace
+            if cost < lowest - noise or (
+                cost <= lowest + noise and modes.residuals.max() < least
+            ):
+                best, least, lowest = U, modes.residuals.max(), cost
             reason = CONVERGED if is_done else None
             return Verdict(reason, bool(is_done), noise, modes.residuals.max())
 
@@ -127,10 +146,17 @@ class Descent:
         run = descend(
             problem, start, judge, self._settings, radius=radius, spent=spent, **options
         )
-        Z = _as_pairs(ritz_vectors(run.point, multiply(run.point), k))
+        if not run.converged:
+            if self.given.size:
+                judge(self.given, problem.cost(self.given))
+            run = run._replace(point=best)
+        return self._measured(ritz_vectors(run.point, multiply(run.point), k)), run
+
+    def _measured(self, S: Array) -> Modes:
         back = np.argsort(self._pencil.order)
-        modes = self._pencil.measure(mapped(lambda S: by_rows(self._T, S)[back], Z))
-        return modes.pick(np.argsort(modes.values, kind="stable")), run
+        Z = mapped(lambda S: by_rows(self._T, S)[back], _as_pairs(S))
+        modes = self._pencil.measure(Z)
+        return modes.pick(np.argsort(modes.values, kind="stable"))
 
 
 def _as_pairs(S: Array) -> Array:

@@ -20,7 +20,8 @@ class StandingSearch(Search):
     """The search with one real vector for a mode."""
 
     pencil: Standing
-    width, locks_all_zeros, _has_low = 1, False, True
+    width, _has_low = 1, True
+    locks_all_zeros = tries_lanczos = False  # ARPACK's own is symmetric
 
     def dominance(self, values: Array) -> Array:
         """Return about 1/(λ + σ)."""

@@ -10,7 +10,7 @@ DIRECT = "the method is direct"
 INACCURATE = "the residuals stay above the tolerance"
 _UNCLEAR = (
     "rounding of the entries decides the lowest values, or which of them are zero, by more "
-    "than 1%. Give the matrices more digits, or pass precision if they are more exact"
+    "than 1%. Give the matrices more digits, or pass precision=0 if they are exact"
 )
 
 

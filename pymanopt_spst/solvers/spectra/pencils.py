@@ -47,9 +47,7 @@ class Pencil(abc.ABC):
 
     def rank_of(self, Z: Array) -> Rank:
         """Tell which vectors are null, and whether the others' values are known to 1%."""
-        if isinstance(self.matrix, Explicit):
-            return rank_among(self.matrix, Z)
-        return Rank(np.zeros(Z.shape[1], dtype=bool), True)
+        return rank_among(self.matrix, Z)
 
     def energy(self, X: Array) -> Array:
         """Return EX."""

@@ -1,4 +1,4 @@
-"""A few modes at one end of the spectrum, by ARPACK with locking.
+"""A few modes at one end of the spectrum, by Krylov methods with locking.
 
 The operator B⁻¹Ω has the eigenvalues ±i/λ, or 1/(λ + σ) for a symmetric Ω, and is normal in
 the inner product of B. The modes found so far are projected out. That lets values that are
@@ -15,6 +15,7 @@ from scipy.sparse.linalg import ArpackError, eigs
 from ...linalg.columns import as_columns, inner, mapped, plus_low_rank
 from ...linalg.large.arpack import Arpack, Found
 from ...linalg.large.missed_values import rules_out
+from ...linalg.large.skew_lanczos import dominant_pairs
 from ...linalg.memory import require_memory
 from ...linalg.symmetric import by_rows
 from ...validation import Array
@@ -36,6 +37,7 @@ class Search:
     """
 
     least_basis, width = 20, 2  # real vectors in ARPACK's basis, and for one mode
+    tries_lanczos = True  # before ARPACK
     _has_zeros = False  # among the locked modes, where B⁻¹ would magnify their traces
     locks_all_zeros = True  # then E is definite on the rest, and δ can stay out of results
 
@@ -174,6 +176,15 @@ class Search:
         if not gain > 0:
             return np.empty((self._size, 0))
         call, tolerance = partial(self._call, gain), self._settings.tolerance / 10
+        if self.tries_lanczos:
+            V = self.arpack.in_place_of(
+                partial(
+                    dominant_pairs, self._step, self._metric, y / gain, count, tolerance
+                ),
+                2 * count,
+            )
+            if V is not None:
+                return self.deflate(V)
         values, vectors = self.arpack.dominant(
             call, self.width * count, y / gain, tolerance
         )
@@ -209,7 +220,7 @@ class SearchFromAbove(Search):
     """Looks for the largest values of a matrix, as the dominant modes of JB."""
 
     least_basis = 60  # the top of a discretised spectrum is crowded
-    locks_all_zeros = False
+    locks_all_zeros = tries_lanczos = False
 
     def operator(self, X: Array) -> Array:
         """Return JBX."""
