@@ -47,6 +47,7 @@ def test_decomposition_at_full_rank(method):
         ("kernels", [], ["scaling"]),
         ("costs", [], ["costs"]),
         ("logarithm", [], []),
+        ("constraints", [], []),
         slow("peers", [], []),
     ],
 )

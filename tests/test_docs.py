@@ -2,6 +2,7 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pymanopt_spst
@@ -22,6 +23,30 @@ def test_python_blocks_print_what_they_say(page, capsys):
         exec(block, variables)
         promised = re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE)
         assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("q", [0.4, 2.0])
+def test_the_recipe_for_a_bloch_block(q):
+    variables = {}
+    for block in re.findall(r"```python\n(.*?)```", PAGES["docs/conventions.md"], re.S)[:2]:
+        exec(block, variables)
+    bloch_frequencies = variables["bloch_frequencies"]
+    # An antiferromagnet in a field h, with two sites in a cell: ω = √(a² − |γ|²) ± h.
+    a, h, gamma = 2.2, 0.1, 1 + np.exp(1j * q)
+    A, B = np.diag([a + h, a - h]), np.array([[0, gamma], [gamma.conjugate(), 0]])
+    expected = np.sqrt(a**2 - abs(gamma) ** 2) + h * np.array([-1, -1, 1, 1])
+    np.testing.assert_allclose(
+        bloch_frequencies(np.block([[A, B], [B.conj().T, A]])), expected
+    )
+    # A chain whose hopping has a phase, so that q and −q differ.
+    here, there, pairing = (
+        4 + 2 * np.cos(q + 0.3),
+        4 + 2 * np.cos(q - 0.3),
+        0.5j * np.cos(q),
+    )
+    root = np.sqrt((here + there) ** 2 / 4 - abs(pairing) ** 2)
+    found = bloch_frequencies(np.array([[here, pairing], [pairing.conjugate(), there]]))
+    np.testing.assert_allclose(found, root + abs(here - there) / 2 * np.array([-1, 1]))
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -46,6 +46,16 @@ def test_beam_fit(example):
     assert example.fit.cost < least + 25  # χ² of the six constraints
     in_angles = example.fit.point * example.units / example.units[:, None]
     assert symplecticity_error(in_angles, ordering="xpxp") < 1e-13
+    phases = np.sort(np.angle(np.linalg.eigvals(in_angles)))[:1:-1]
+    assert_close(example.found.value, phases / (2 * np.pi))
+    misses = (example.found.value - example.tunes(example.true)) / example.found.std
+    assert 0.1 < np.abs(misses).max() < 3
+
+
+def test_energy_limit(example):
+    # At N photons the least variance is 4(E − √(E² − 1)), with E = N + 1.
+    assert example.best.cost == pytest.approx(4 * (2 - 3**0.5))
+    assert example.best.multipliers[0] == pytest.approx(4 * (1 - 2 / 3**0.5))
 
 
 def test_parametric_model(example):
@@ -76,12 +86,17 @@ def test_gaussian_entropy(example):
     c, s = np.cosh(example.squeezing[1:]) ** 2, np.sinh(example.squeezing[1:]) ** 2
     assert_close(example.one_mode[1:], c * np.log2(c) - s * np.log2(s))
     assert max(example.both_modes) < 1e-10
+    assert example.purest.converged and example.purest.cost < 1e-10  # loss on one arm only
 
 
 def test_transfer_matrices(example):
-    errors = [np.linalg.norm(matrix - example.true) for matrix in example.maps.values()]
+    errors = [
+        np.linalg.norm((M - example.true) / example.units) for M in example.maps.values()
+    ]
     assert errors == sorted(errors, reverse=True)
-    assert symplecticity_error(example.mean, ordering="xpxp") < 1e-14
+    assert symplecticity_error(example.mean / example.units, ordering="xpxp") < 1e-14
+    tunes = np.sort(np.angle(np.linalg.eigvals(example.mean)))[2:] / (2 * np.pi)
+    np.testing.assert_allclose(tunes, [0.18, 0.31], atol=2e-4)
 
 
 def test_model_reduction(example):

@@ -62,6 +62,10 @@ def reduced_models(quick, folder):
         cases += [
             ("pulse", pulse, [4, 10], None),
             ("pyMOR's wave", models.wave(), [10, 20], None),
+            ("moving string", models.moving_string(), [4, 8, 10, 12], None),
+            ("a faster one", models.moving_string(15, centre=35), [4, 8, 12], None),
+            ("a longer one", models.moving_string(6, 100, 40, 7), [4, 8, 12], None),
+            ("rotor", models.rotor(), [4, 8, 12], None),
             ("sine-Gordon", models.sine_gordon(), [10, 20], None),
             ("chain, another load", chain, [10], models.chain(loaded=25)),
             ("chain, 5 times as long", chain, [10], dataclasses.replace(chain, steps=1000)),

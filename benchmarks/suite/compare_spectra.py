@@ -56,9 +56,9 @@ def _race_on_dense(title, A, exact, rounds):
     return _race(title, contenders, exact, rounds)
 
 
-def _membranes(title, contenders_for, quick):
+def _membranes(title, contenders_for, quick, sizes=MEMBRANES):
     rows = []
-    for size, k in [(12, 6)] if quick else MEMBRANES:
+    for size, k in [(12, 6)] if quick else sizes:
         contenders = dict(zip(("ours", "peer"), contenders_for(size, k), strict=True))
         results = measure.race(contenders, 1 if quick or size > 200 else 5)
         (ours, values), (theirs, others) = results.values()
@@ -89,7 +89,11 @@ def sparse_eigenpairs(quick):
         A = inputs.energy_matrix(*inputs.moving_membrane(size))
         return lambda: spst.symplectic_eigenpairs(A, k).values, lambda: _lu_arpack(A, k)
 
-    return _membranes("symplectic_eigenpairs against sparse LU + eigs", contenders, quick)
+    title, sizes = (
+        "symplectic_eigenpairs against sparse LU + eigs",
+        [(63, 6), (150, 6), (150, 40)],
+    )
+    return _membranes(title, contenders, quick, [*sizes, MEMBRANES[-1]])
 
 
 def normal_modes(quick):

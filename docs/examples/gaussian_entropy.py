@@ -1,19 +1,18 @@
 """The entanglement entropy of a two-mode squeezed state, before and after a lossy line.
 
-The entropy of a Gaussian state depends on the symplectic eigenvalues ν of its covariance
-matrix only. With ħ = 2 the vacuum has ν = 1, and a mode holds (ν − 1)/2 thermal photons.
+With ħ = 2 the vacuum has the covariance I. The entropy can stand in a cost: the last part
+finds the operation that leaves a mode with the least of it.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.special import xlogy
+import pymanopt
 
-from pymanopt_spst import symplectic_eigenvalues
+from pymanopt_spst import SymplecticGroup, gaussian_entropy, minimize
 
 
 def entropy(covariance):
-    photons = np.maximum(symplectic_eigenvalues(covariance, ordering="xpxp") - 1, 0) / 2
-    return np.sum(xlogy(photons + 1, photons + 1) - xlogy(photons, photons)) / np.log(2)
+    return gaussian_entropy(covariance, ordering="xpxp") / np.log(2)
 
 
 def squeezed_state(r, transmission=1.0):
@@ -29,6 +28,19 @@ one_mode = [entropy(squeezed_state(r)[:2, :2]) for r in squeezing]
 both_modes = [entropy(squeezed_state(r)) for r in squeezing]
 after_loss = [entropy(squeezed_state(r, 0.8)) for r in squeezing]
 print(f"At r = 2: {one_mode[-1]:.4f} bits in one mode, {both_modes[-1]:.4f} in both")
+
+group, lossy = SymplecticGroup(2, ordering="xpxp"), squeezed_state(1, 0.8)
+
+
+@pymanopt.function.autograd(group)
+def first_mode(S):
+    return entropy(S[:2] @ lossy @ S[:2].T)
+
+
+purest = minimize(pymanopt.Problem(group, first_mode), initial_point=np.eye(4))
+print(
+    f"After loss, a mode goes from {purest.history['cost'][0]:.4f} to {purest.cost:.4f} bits"
+)
 
 figure, axes = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
 axes.plot(squeezing, one_mode, label="one mode")

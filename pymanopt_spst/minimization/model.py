@@ -102,7 +102,11 @@ class Model:
         spreads = [
             dnrm2(np.abs(E * x).ravel()) for E, x in pairs if self.objective.is_ambient
         ]
-        return EPSILON * (abs(self.here.cost) + math.hypot(*spreads)) / self.units.cost
+        return (
+            EPSILON
+            * (abs(self.here.cost) + math.hypot(self.here.cancelled, *spreads))
+            / self.units.cost
+        )
 
     def inner(self, a: Array, b: Array) -> Any:
         """Return the inner product. In a model that `is_plain`, `a` may be many rows."""

@@ -30,6 +30,7 @@ class Expansion(NamedTuple):
     cost: float
     gradient: Parts
     hessian: Callable[[Parts], Parts | None]  # of tangent vectors. None: none to be had.
+    cancelled: float = 0.0  # the size of terms of the cost whose sum does not show it
 
 
 class Objective:

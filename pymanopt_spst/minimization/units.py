@@ -41,6 +41,8 @@ def measure(
     )
     before = before or Units([first_scales(*pair, objective.is_ambient) for pair in pairs])
     model = Model(objective, here, units := Units(before.scales))
+    # Near 0, a flat point gives differences no length at which they outlast cancellation.
+    is_sure = is_sure or (model.is_flat and here.cancelled > 0)
     is_sure = is_sure and before.is_exact and objective.is_ambient
     if not is_sure or model.exact(np.ones(model.entries), is_ambient=True) is None:
         units = _with_products(model, generator)
@@ -60,7 +62,7 @@ def measure(
     model = Model(objective, here, units)
     # In a flat space, Newton's step is about as long as the gradient is here.
     slope, size = model.slope, model.sizes[0]
-    size = (max(size, slope) if model.is_flat else size) or 1.0
+    size = (max(size, slope, math.sqrt(here.cancelled)) if model.is_flat else size) or 1.0
     model = Model(
         objective, here, units._replace(size=size, cost=size * (size + slope) or 1.0)
     )

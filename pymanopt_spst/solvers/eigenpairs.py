@@ -80,9 +80,9 @@ def symplectic_eigenpairs(
 
     Args:
         matrix: A, symmetric positive semidefinite and of shape (2n, 2n): array-like, SciPy
-            sparse (it stays sparse) or a `LinearOperator`. An operator, or a matrix with a
-            preconditioner, must be definite. That is taken on trust until a vector
-            disproves it.
+            sparse (it stays sparse) or a `LinearOperator`. Above 2000 rows an operator, or
+            a sparse matrix with a preconditioner, must be definite. That is taken on trust
+            until a vector disproves it.
         k: The number of pairs, 1 ≤ k ≤ n.
         which: "smallest" or "largest". The values ascend in both cases.
         preconditioner: For the smallest values, a symmetric positive-definite

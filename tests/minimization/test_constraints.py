@@ -113,6 +113,13 @@ def test_a_cost_in_numpy_takes_jac(shape):
         minimize(problem, constraints=constraint)
 
 
+def test_a_constraint_that_the_manifold_meets_anyway():
+    constraint = {"type": "eq", "fun": lambda S: anp.linalg.det(S) - 1}
+    result = solve(SP2, lambda S: energy(S - W), constraints=constraint)
+    assert result.converged
+    assert result.cost == pytest.approx(solve(SP2, lambda S: energy(S - W)).cost, 1e-12)
+
+
 def test_other_manifolds():
     above = {"type": "ineq", "fun": lambda x: x[0] - 0.6}
     result = solve(Sphere(3), lambda x: x[2], np.array([0, 1.0, 0]), constraints=above)

@@ -48,4 +48,6 @@ def test_optimizers_and_their_results(stored):
 def test_results_of_solvers(stored):
     for result, fields in stored["results"]:
         whole = dataclasses.asdict(result)
+        if "history" in whole:
+            assert (result.violation, result.multipliers) == (0, ())
         np.testing.assert_equal({name: whole[name] for name in fields}, fields)

@@ -52,7 +52,9 @@ class Lagrangian(Objective):
         gradient = own.gradient
         for slopes, _ in terms:
             gradient = each(np.add, gradient, self.as_gradient(point, slopes.gradient))
-        return Expansion(point, cost, gradient, partial(self._hessian, own, terms))
+        cancelled = np.abs(weights).dot(np.abs(values) + np.abs(weights) / self.rho)
+        hessian = partial(self._hessian, own, terms)
+        return Expansion(point, cost, gradient, hessian, float(cancelled))
 
     def _hessian(
         self, own: Expansion, terms: list[tuple[Slopes, Array]], vector: Parts

@@ -13,7 +13,6 @@ from .variations import Variations
 # will do: a round is then as accurate as its steps, and more would only make it stiff.
 _RAISE, _FIRM, _QUICK, _SLOW = 10, 1e4, 3000, 4
 _LAST_PENALTY = 1e12  # under a larger one, rounding hides the cost
-_WEAK = 0.1  # of a variation: a violation that is left so large asks for more penalty
 _STUCK, _MOST_STUCK = 0.9, 3  # rounds in a row that leave this share of the violation
 _MET = 1e3 * EPSILON  # of how much a value varies: a smaller gap is rounding
 
@@ -44,7 +43,7 @@ class Estimate(NamedTuple):
         )
         worst = np.maximum(self.worst, np.abs(gaps))
         # A value that tends to 0 is held to what its gap has been.
-        sizes = np.abs(values) + units.by_point + np.minimum(units.by_cost, worst)
+        sizes = units.by_point + np.minimum(units.by_cost, worst)
         if (np.abs(gaps) <= max(tolerance, _MET) * sizes).all():
             return Estimate(y, self.penalty, violations, gaps, worst, is_met=True)
         fall = _QUICK if self.penalty < _FIRM else _SLOW
@@ -53,7 +52,8 @@ class Estimate(NamedTuple):
         penalty, stuck = self.penalty * _RAISE**is_slow, (self.stuck + 1) * is_stuck
         return Estimate(y, penalty, violations, gaps, worst, stuck)
 
-    def led_astray(self, violations: Array, units: Variations) -> "Estimate":
+    def led_astray(self, violations: Array) -> "Estimate":
         """Return the next after a round that left the limits behind, and says nothing."""
-        penalty = self.penalty * _RAISE ** (units.largest(violations) > _WEAK)
-        return self._replace(penalty=penalty, violations=violations, is_met=False)
+        return self._replace(
+            penalty=_RAISE * self.penalty, violations=violations, is_met=False
+        )

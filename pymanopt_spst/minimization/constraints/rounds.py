@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...optimizers.verdict import OUT_OF_ITERATIONS, STALLED
+from ...validation import Array
 from ..history import STOPPED
 from ..loop import GUESSED, descend
 from ..model import Model
@@ -22,6 +23,7 @@ UNMET = "the constraints cannot be met from here"
 _FIRST_PENALTY = 10.0  # over the cost's curvature
 _ASTRAY = 2  # variations, by which a round may add to a violation before it is ended
 _ROUGH = 1e-2  # the tolerance of a round that is not the last, or else the gap so far
+_DRIFT = 10  # by which a penalty may fall in one round. It may rise by the square.
 _NEAR = 3  # iterations of a round, up to which it has stayed where the units hold
 
 
@@ -50,6 +52,7 @@ def solve(
     plain, point, units = model.objective, model.here.point, variations(model, limits)
     misses = limits.violations(limits.values(point))
     estimate = Estimate(np.zeros(len(misses)), penalty, misses, misses, misses)
+    weights = _weights(model, estimate.y, units)
     count, scales, is_near, is_stopped = -1, None, False, False
 
     def ends_round(here: Expansion) -> bool:
@@ -59,7 +62,7 @@ def solve(
         return is_stopped or now > _ASTRAY * (1 + units.largest(estimate.violations))
 
     while True:
-        lagrangian = _lagrangian(model, limits, estimate, units)
+        lagrangian = Lagrangian(plain, limits, estimate.y, estimate.penalty * weights)
         here = lagrangian.expand(point, lagrangian.cost(point))
         start = (
             Model(lagrangian, here, scales)
@@ -86,19 +89,21 @@ def solve(
             model = measure(plain, plain.expand(point, plain.cost(point)), is_sure=True)
             units = variations(model, limits)
         if is_astray:
-            estimate = estimate.led_astray(limits.violations(values), units)
+            estimate = estimate.led_astray(limits.violations(values))
         else:
             estimate = estimate.updated(lagrangian, values, units, tolerance)
+        # Near a minimum of 0, or a bound at 0, the units collapse. So they count in part.
+        most = np.inf if before == 0 else _DRIFT**2 * weights
+        fresh = _weights(model, estimate.y, units)
+        weights = fresh if is_astray else fresh.clip(weights / _DRIFT, most)
         if estimate.is_met and not is_rough:
             return end._replace(converged=converged)
         if estimate.is_hopeless or (count == budget and not estimate.is_met):
             return end._replace(reason=UNMET if estimate.is_hopeless else OUT_OF_ITERATIONS)
 
 
-def _lagrangian(
-    model: Model, limits: Limits, estimate: Estimate, units: Variations
-) -> Lagrangian:
+def _weights(model: Model, y: Array, units: Variations) -> Array:
+    """Return the ρ under which each value's penalty has the curvature of the cost."""
     # The forces of the limits may be all that gives the cost a size.
-    cost = max(model.units.cost, np.abs(estimate.y * units.by_cost).max(initial=0))
-    rho = estimate.penalty * cost / units.by_cost / units.by_cost
-    return Lagrangian(model.objective, limits, estimate.y, rho)
+    cost = max(model.units.cost, np.abs(y * units.by_cost).max(initial=0))
+    return cost / units.by_cost / units.by_cost

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg import EPSILON
+from ...optimizers.points import each
 from ...validation import Array
 from ..model import Model
-from ..objective import Failure, attempt
+from ..objective import Failure, Parts, attempt
 from .limits import Limits
 
+_TINY = 1e-8  # of the point: an entry this small has no size of its own
 _PROBES, _LENGTH = 2, 0.05  # samples of each value, at a step that stays local
-_ROUNDING = 100 * EPSILON / _LENGTH**2  # of a value: a variation below that is none
+_ROUNDING = 100 * EPSILON / _LENGTH**2  # of a value's terms: a variation below that is none
 
 
 class Variations(NamedTuple):
@@ -41,6 +43,8 @@ def variations(model: Model, limits: Limits) -> Variations:
         ]
     )
 
+    terms = np.fmax(np.abs(values), _terms(limits, model.here.point, values))
+
     def change(step: Array) -> Array:
         found = attempt(
             lambda step: limits.values(model.retract(step)), model.project(step)
@@ -55,12 +59,23 @@ def variations(model: Model, limits: Limits) -> Variations:
             # A random direction has only a part of a gradient.
             slopes = np.fmin(np.abs(up), np.abs(down)) * root / _LENGTH
             spans = np.fmax(spans, np.fmax(slopes, np.abs(up + down) / _LENGTH**2))
-        return spans * (spans > _ROUNDING * np.abs(values))
+        return spans * (spans > _ROUNDING * terms)
 
     by_cost = by_point = sampled(shares)
     if shares.min() < 1:
-        is_seen = (model.sample[1] != 0) | (model.gradient != 0)
+        is_seen = (model.sample[1] != 0) | ((model.gradient != 0) & (shares < _TINY))
         by_cost = sampled(np.maximum(shares, is_seen))
     # A value that no step changes has only its own size, or none that matters.
-    sizes = np.abs(values) + limits.violations(values)
-    return Variations(np.select([by_cost > 0, sizes > 0], [by_cost, sizes], 1), by_point)
+    sizes = terms + limits.violations(values)
+    return Variations(
+        np.select([by_cost > 0, sizes > 0], [by_cost, sizes], 1),
+        np.maximum(by_point, terms),
+    )
+
+
+def _terms(limits: Limits, point: Parts, values: Array) -> Array:
+    """Return the size of what cancels in each value, as in det S − 1, or NaN."""
+    generator = np.random.default_rng(0)
+    blurred = each(lambda x: x * (1 + _TINY * generator.uniform(1, 2, x.shape)), point)
+    found = attempt(limits.values, blurred)
+    return np.nan * values if isinstance(found, Failure) else np.abs(found - values) / _TINY
