@@ -38,9 +38,7 @@ def first_mode(S):
 
 
 purest = minimize(pymanopt.Problem(group, first_mode), initial_point=np.eye(4))
-print(
-    f"After loss, a mode goes from {purest.history['cost'][0]:.4f} to {purest.cost:.4f} bits"
-)
+print(f"A mode goes from {purest.history['cost'][0]:.4f} to {purest.cost:.4f} bits")
 
 figure, axes = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
 axes.plot(squeezing, one_mode, label="one mode")

@@ -66,4 +66,4 @@ def _packed(arrays: Arrays) -> Any:
 
 
 def _unpacked(value: Any) -> Arrays:
-    return [np.conj(x) for x in (value if isinstance(value, tuple) else [value])]
+    return [x.conj() for x in (value if isinstance(value, tuple) else [value])]

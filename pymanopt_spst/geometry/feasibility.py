@@ -68,23 +68,23 @@ def repair_start(A: Array, name: str) -> Array:
     )
 
 
-def polar_factor(Y: Array, columns: Array) -> Array:
+def polar_factor(Y: Array, units: Array) -> Array:
     """Return the symplectic Y(Y⁺Y)^(−1/2), or raise LinAlgError if there is none.
 
     Newton's iteration Y ← 2Y(I + Y⁺Y)⁻¹ commutes with every change of units, and takes no
-    factorisation of Y. `columns` are the units of the columns.
+    factorisation of Y. `units` are those of the entries of YᵀJY, and 1 at those of J.
     """
-    J, sizes = j_matrix(len(columns) // 2), np.abs(Y).reshape(2, -1, len(columns))
+    J, sizes = j_matrix(len(units) // 2), np.abs(Y).reshape(2, -1, len(units))
     # Each entry of YᵀJY is held to the rounding of its own terms.
-    terms, ratios = sizes[0].T.dot(sizes[1]), np.sqrt(columns / np.abs(J.dot(columns)))
-    rounding = 4 * EPSILON * (terms + terms.T + ratios[:, None] * ratios)
+    terms = sizes[0].T.dot(sizes[1])
+    rounding = 4 * EPSILON * (terms + terms.T + units)
     for _ in range(_MAX_POLAR_STEPS if (rounding * J).max() < _LOST else 0):
         defect = form(Y, Y) - J
         if (np.abs(defect) <= rounding).all():
             return Y
         # With JD = I − Y⁺Y, the step is Y(2I − JD)⁻¹JD.
         JD = apply_j(defect)
-        is_small = np.abs(JD * ratios[:, None] / ratios).max() < _SMALL_DEFECT / len(J)
+        is_small = np.abs(defect / units).max() < _SMALL_DEFECT / len(J)
         Y = Y + Y.dot(
             0.5 * JD if is_small else np.linalg.solve(2 * np.eye(len(J)) - JD, JD)
         )

@@ -97,13 +97,6 @@ class SymplecticManifold(Manifold):
         U = as_shaped(point, self.point_shape, name)
         return self._frames.get(U, lambda U: Frame(self.door.admit(U, name)).factored(name))
 
-    def in_xxpp(self) -> "SymplecticManifold":
-        """Return this manifold in the kernels' ordering. It shares all but its frames."""
-        twin = object.__new__(type(self))
-        twin.__dict__ = dict(self.__dict__)
-        twin.door, twin._frames = Door(self.point_shape, "xxpp"), PointCache(2)
-        return twin
-
     def unchecked(self) -> Any:
         """Return the geometry for a first-order loop of our own."""
         if self.door.ordering != "xxpp":

@@ -133,6 +133,11 @@ class StiefelChart(FlatChart):
         areas = np.multiply(*self._r.reshape(2, -1, 1))
         return np.array([areas, -areas])
 
+    @cached_property
+    def _form_units(self) -> Array:
+        ratios = np.sqrt(self._c / np.abs(apply_j(self._c)))
+        return ratios[:, None] * ratios
+
     def project(self, vector: Array) -> Array:
         """Return X − J̃Vω(X)."""
         return self._normals.project(vector.reshape(self._shape)).ravel()
@@ -153,7 +158,7 @@ class StiefelChart(FlatChart):
         """
         Y = self._U + self.scale * vector.reshape(self._shape)
         Y += self.scale * self._correction(Y)
-        return self._door.outward(polar_factor(Y, self._c))
+        return self._door.outward(polar_factor(Y, self._form_units))
 
     def _correction(self, Y: Array) -> Any:
         defect = form(Y, Y) - j_matrix(len(self._c) // 2)

@@ -58,7 +58,7 @@ class _State(NamedTuple):
     least_slope: float = math.inf
     age: int = 0  # of the units, in iterations
     idle: int = 0  # iterations without progress
-    is_roaming: bool = False  # whether the first units have not been enough
+    renewals: int = 0  # of the units
 
     @property
     def rounding(self) -> float:
@@ -103,7 +103,9 @@ def descend(
             if state.model.here is not here and not is_due and _is_stale(state):
                 units, is_sure = state.model.units, state.age <= _STAGE
                 model = measure(objective, _or_origin(state), units, is_sure=is_sure)
-                state = _State(model, model, state.radius, idle=state.idle, is_roaming=True)
+                state = _State(
+                    model, model, state.radius, idle=state.idle, renewals=state.renewals + 1
+                )
         model, iteration = state.model, iteration + 1
         growth.enter(model.here)
         if enter(model.here):
@@ -140,7 +142,7 @@ def _iterate(state: _State) -> tuple[_State, Step]:
     # No residual is asked for that the verdict does not need.
     forcing = max(math.sqrt(slope), _spent_slope(state) / 4 / slope) if slope else 0
     g, forcing = model.gradient, min(_FORCING, forcing)
-    if state.is_roaming:
+    if state.renewals > 1:
         # A symmetric start keeps all steps symmetric, which hides the curvature across.
         g = g + _NUDGE * forcing * slope * model.random(np.random.default_rng(state.age))
     step = trust_step(model, g, radius, forcing)

@@ -47,11 +47,18 @@ class Model:
 
     def split(self, vector: Array) -> list[Array]:
         """Return a vector factor by factor."""
-        return [vector[part] for part in self._slices]
+        return (
+            [vector] if len(self.charts) == 1 else [vector[part] for part in self._slices]
+        )
 
     def _each(self, method: str, *arguments: Parts) -> Parts:
-        shares = zip(self.charts, *arguments, strict=True)
-        return [getattr(chart, method)(*share) for chart, *share in shares]
+        return list(
+            map(
+                lambda chart, *share: getattr(chart, method)(*share),
+                self.charts,
+                *arguments,
+            )
+        )
 
     @cached_property
     def lengths(self) -> list[Any]:
@@ -134,6 +141,8 @@ class Model:
 
     def project(self, vector: Array) -> Array:
         """Return the nearest tangent vector."""
+        if len(self.charts) == 1:  # the inner loop's calls take as long as its arithmetic
+            return self.charts[0].project(vector)
         return _joined(self._each("project", self.split(vector)))
 
     def random(self, generator: np.random.Generator) -> Array:

@@ -3,6 +3,7 @@
 In this folder a point is a list with one entry for each factor, and so is a vector.
 """
 
+import cmath
 import math
 from collections.abc import Callable
 from functools import partial
@@ -178,7 +179,7 @@ def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
 
 def is_finite(value: Any) -> bool:
     """Tell whether all entries are. Their sum of squares is the quickest look."""
-    return all(math.isfinite(dot(a, a)) or np.isfinite(a).all() for a in arrays(value))
+    return all(cmath.isfinite(np.vdot(a, a)) or np.isfinite(a).all() for a in arrays(value))
 
 
 def _is_stock(problem: Any, name: str) -> bool:
@@ -193,11 +194,15 @@ def _is_stock(problem: Any, name: str) -> bool:
 def grouped(flat: Any, point: Parts) -> Parts:
     """Undo `arrays`."""
     entries = iter(flat)
-    return each(lambda _: next(entries), point)
+    return [
+        next(entries) if type(x) is np.ndarray else each(lambda _: next(entries), x)
+        for x in point
+    ]
 
 
 def _as_double(value: Any) -> Any:
-    array = np.asarray(value)
+    if (array := np.asarray(value)).dtype == np.float64:
+        return array
     return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
 
 

@@ -65,9 +65,12 @@ class QuickProduct(Product):
 
 def arrays(value: Any) -> list[Array]:
     """Return the arrays in a point or a vector."""
-    if isinstance(value, _SEQUENCES):
-        return [array for part in value for array in arrays(part)]
-    return [np.asarray(value)]
+    if not isinstance(value, _SEQUENCES):
+        return [np.asarray(value)]
+    found = []
+    for part in value:
+        found += [part] if type(part) is np.ndarray else arrays(part)
+    return found
 
 
 def each(function: Callable[..., Any], first: Any, *others: Any) -> Any:
