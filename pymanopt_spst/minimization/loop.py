@@ -27,7 +27,7 @@ _FIRST_RADIUS = 0.25  # of the size of the point
 _ACCEPT, _POOR, _GOOD = 0.1, 0.25, 0.75  # shares of the predicted gain, as is customary
 _EXCEEDED = 1.15  # that share is 1.2 at a minimum of order four, where a longer step pays
 _FORCING = 0.1  # the largest relative residual of a step
-_NUDGE = 0.3  # of that residual: a random part of the gradient, for a run that roams
+_NUDGE = 0.3  # of that residual: a random part of the gradient, after new units
 _CORRECTIONS = 2  # of a step that has left a curved valley. Each squares the distance.
 _NOISE = 10  # roundings of the cost, which are not held against a step
 _SPENT = 1e-4  # of a rounding: a gain so small leaves the point ten digits
@@ -142,9 +142,11 @@ def _iterate(state: _State) -> tuple[_State, Step]:
     # No residual is asked for that the verdict does not need.
     forcing = max(math.sqrt(slope), _spent_slope(state) / 4 / slope) if slope else 0
     g, forcing = model.gradient, min(_FORCING, forcing)
-    if state.renewals > 1:
+    if state.renewals and not state.age:
         # A symmetric start keeps all steps symmetric, which hides the curvature across.
-        g = g + _NUDGE * forcing * slope * model.random(np.random.default_rng(state.age))
+        g = g + _NUDGE * forcing * slope * model.random(
+            np.random.default_rng(state.renewals)
+        )
     step = trust_step(model, g, radius, forcing)
 
     def ratio_of(cost: float) -> float:

@@ -94,7 +94,7 @@ def judge(objective: Objective, here: Expansion, tolerance: float) -> tuple[Verd
     (z, Hz), slack = model.sample, _SLACK * rounding
     top = model.norm(model.project(model.hessian(Hz / model.norm(Hz)))) if Hz.any() else 0.0
     softs, least = _softest(model, z, top, slack)
-    newton, gain, is_near = _newton(model, top, least, slack, tolerance)
+    newton, gain, is_near = _newton(model, top, max(least, 0), slack, tolerance)
     is_stationary = gain <= slack or is_near
 
     # What the cost itself says, along a random line and along those two.
@@ -114,6 +114,8 @@ def judge(objective: Objective, here: Expansion, tolerance: float) -> tuple[Verd
         reason, lower = WAY_DOWN if is_stationary else SLOPED, lowest
     elif not is_stationary:
         reason = _why_stalled(lines)
+    elif least < -top / _MARGIN and model.units.is_exact:
+        reason = f"{STALLED}, though the Hessian shows a way down; start elsewhere"
     elif max(line.largest for line in lines) <= slack:
         reason = FLAT
     elif _is_running_off(model, newton, level):
@@ -129,7 +131,9 @@ def _along(model: Model, vector: Array, level: float) -> probes.Line:
 
 
 def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[list[Array], float]:
-    """Return directions of least curvature, and a bound below which there is none, or 0.
+    """Return directions of least curvature, and a bound below which there is none.
+
+    If the Hessian is not definite, that is the negative curvature that was found, or 0.
 
     Conjugate gradients solves (H − floor)x = z for the random z, unless it meets a
     curvature below the floor. Along the orbit of a symmetry, that is as large as the slope.
@@ -153,7 +157,7 @@ def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[list[Arr
         if shift > 0
         else [soft]
     )
-    return [x for x in softs if np.isfinite(x).all()], 0.0
+    return [x for x in softs if np.isfinite(x).all()], min(-shift / 4, 0)
 
 
 def _newton(

@@ -67,7 +67,7 @@ def arrays(value: Any) -> list[Array]:
     """Return the arrays in a point or a vector."""
     if not isinstance(value, _SEQUENCES):
         return [np.asarray(value)]
-    found = []
+    found: list[Array] = []
     for part in value:
         found += [part] if type(part) is np.ndarray else arrays(part)
     return found
