@@ -41,7 +41,7 @@ class Growth:
             return failure
         band = max(rounding ** (2 / 3) * abs(cost) ** (1 / 3), _LEVEL * rounding)
         level = cost + min(band, abs(costs[0] - cost) / _LEVEL)
-        since = next(i for i, earlier in enumerate(costs) if earlier <= level)
+        since = next((i for i, earlier in enumerate(costs) if earlier <= level), 0)
         is_level = since > 0 and logs[-1] - logs[since] > (_DOUBLED if is_last else _MUCH)
         is_certain = is_level or growth > _ENDLESS or is_out_of_range
         if not (is_certain or failure):
