@@ -39,6 +39,8 @@ def from_tensor(value: Any) -> Any:
 
     The solvers take their input through this. Anything else is passed on as it is.
     """
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     value = detached(value)
     if not isinstance(value, np.ndarray) and not hasattr(value, "matvec"):
         if scipy.sparse.issparse(value):

@@ -93,7 +93,7 @@ def sparse_eigenpairs(quick):
         "symplectic_eigenpairs against sparse LU + eigs",
         [(63, 6), (150, 6), (150, 40)],
     )
-    return _membranes(title, contenders, quick, [*sizes, MEMBRANES[-1]])
+    return _membranes(title, contenders, quick, sizes)
 
 
 def normal_modes(quick):

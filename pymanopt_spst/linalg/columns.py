@@ -43,9 +43,9 @@ def phases(Z: Array, free: Array) -> Array:
 def plus_low_rank(
     Y: Array, left: Array, middle: Array | float, right: Array, X: Array
 ) -> Array:
-    """Return Y + left diag(middle) rightᵀX."""
+    """Return Y + left diag(middle) rightᵀX. The factors are best in Fortran's order."""
     if not left.size:
         return Y
     if X.ndim == 1:  # inside ARPACK, NumPy's BLAS threads would fight with SciPy's
-        return dgemv(1.0, left.T, middle * dgemv(1.0, right.T, X), 1.0, Y, trans=1)
+        return dgemv(1.0, left, middle * dgemv(1.0, right, X, trans=1), 1.0, Y)
     return Y + (left * middle) @ (right.T @ X)

@@ -63,14 +63,14 @@ class Secants:
     def _two_loops(
         self, q: Any, inner: Callable[[Any, Any], float], guess: Callable[[Any], Any]
     ) -> Any:
-        """Return H⁻¹q by Nocedal's recursion, from a first guess at that map."""
+        """Return H⁻¹q by Nocedal's recursion, from a first guess at that map. It uses q up."""
         shares = []
         for s, y, curvature in reversed(self._pairs):
             shares.append(inner(s, q) / curvature)
-            q = q - y * shares[-1]
+            q -= y * shares[-1]
         z = guess(q) * self._scale
         for s, y, curvature in self._pairs:
-            z = z + s * (shares.pop() - inner(y, z) / curvature)
+            z -= s * (inner(y, z) / curvature - shares.pop())
         return z
 
 

@@ -1,7 +1,7 @@
 """The dominant pairs ±iθ of a skew operator, by Lanczos's recurrence without a restart.
 
 ARPACK cannot use that the operator is skew, and looks at its residuals once a cycle only.
-This takes a third less time where it succeeds, and leaves all hard cases to ARPACK.
+This takes less time where it succeeds, and leaves all hard cases to ARPACK.
 """
 
 import math
@@ -40,8 +40,9 @@ def dominant_pairs(
             break
         V[:, size - 1] = x / beta
         x = operator(V[:, size - 1]) + (beta * V[:, size - 2] if betas else 0)
-        x = dgemv(-1.0, V[:, :size], dgemv(1.0, V[:, :size], metric(x), trans=1), 1.0, x)
-        betas.append(beta := math.sqrt(abs(ddot(x, metric(x)))))
+        parts = dgemv(1.0, V[:, :size], lowered := metric(x), trans=1)
+        betas.append(beta := math.sqrt(abs(ddot(x, lowered) - ddot(parts, parts))))
+        x = dgemv(-1.0, V[:, :size], parts, 1.0, x, overwrite_y=True)
         if size > 2 * count and not size % 2 and math.isfinite(beta):
             # With the factors iʲ, the skew tridiagonal T becomes symmetric.
             values, Y = scipy.linalg.eigh_tridiagonal(np.zeros(size), betas[:-1])

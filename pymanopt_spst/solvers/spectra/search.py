@@ -98,8 +98,10 @@ class Search:
     def _lock(self, modes: Modes) -> None:
         self._has_zeros |= bool((modes.values <= 3 * self.pencil.low).any())
         Z = modes.vectors
-        self._locked = np.hstack([self._locked, as_columns(Z)])
-        self._duals = np.hstack([self._duals, as_columns(self.pencil.dual(Z))])
+        self._locked, self._duals = (
+            np.asfortranarray(np.hstack([old, as_columns(new)]))
+            for old, new in ((self._locked, Z), (self._duals, self.pencil.dual(Z)))
+        )
         self._lengths = np.sum(by_rows(self.pencil.units, self._locked) ** 2, axis=0)
 
     def deflate(self, X: Array) -> Array:
