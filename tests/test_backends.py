@@ -98,6 +98,7 @@ def test_the_check_names_single_precision(rng, backend):
     assert "float32" in check.message and "wrong" not in check.message
 
 
+@pytest.mark.filterwarnings("ignore:A tensor requires a gradient")
 def test_a_solver_takes_a_tensor(backend):
     tensor = backend[1](np.diag([1.0, 4]))
     if hasattr(tensor, "requires_grad_"):

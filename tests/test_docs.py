@@ -65,7 +65,8 @@ def test_links_lead_somewhere(page):
 )
 def test_the_reference_has_every_name_and_argument(module, name):
     member = getattr(module, name)
-    signature = re.search(rf"^{name}\((.*?)\)", PAGES["docs/reference.md"], re.M | re.S)
+    page = PAGES["docs/reference.md"].replace("=()", "=None")
+    signature = re.search(rf"^{name}\((.*?)\)", page, re.M | re.S)
     assert re.findall(r"(?:^|[\s*])(\w+)(?=[=,]|$)", signature[1]) == list(
         inspect.signature(member).parameters
     )

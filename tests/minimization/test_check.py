@@ -11,6 +11,7 @@ from pymanopt.optimizers import TrustRegions
 from benchmarks.suite import traps
 from pymanopt_spst import SymplecticGroup, SymplecticStiefel, check_minimum, minimize
 
+from ..helpers import slow
 from .costs import P, W, canonical, energy, fails, problem_of, solve
 
 SP2, EYE = SymplecticGroup(1), np.eye(2)
@@ -105,7 +106,7 @@ def test_a_wrong_gradient():
         minimize(problem, initial_point=EYE)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_a_fit_to_many_turns_from_an_unstable_start(seed):
     M, z = np.array([[np.cos(2), 3 * np.sin(2)], [-np.sin(2) / 3, np.cos(2)]]), EYE[0]
 

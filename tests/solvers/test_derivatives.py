@@ -17,6 +17,7 @@ from benchmarks.suite import entropies
 from benchmarks.suite.tasks import random_symplectic
 from pymanopt_spst import gaussian_entropy, symplectic_eigenvalues
 
+from ..helpers import slow
 from ..reference import J
 
 VALUES = {
@@ -230,7 +231,7 @@ def least(backend, cost):
     return result.cost
 
 
-@pytest.mark.parametrize(("seed", "squeezing"), [(0, 1), (1, 2), (2, 4)])
+@pytest.mark.parametrize(("seed", "squeezing"), [(0, 1), slow(1, 2), slow(2, 4)])
 def test_minimize_reaches_a_pure_state(backend, seed, squeezing):
     T = random_symplectic(2, seed, squeezing)
     V = backend.xp.asarray(T @ T.T)
