@@ -134,7 +134,6 @@ def _softest(model: Model, z: Array, top: float, slack: float) -> tuple[list[Arr
     """Return directions of least curvature, and a bound below which there is none.
 
     If the Hessian is not definite, that is the negative curvature that was found, or 0.
-
     Conjugate gradients solves (H − floor)x = z for the random z, unless it meets a
     curvature below the floor. Along the orbit of a symmetry, that is as large as the slope.
     """

@@ -63,7 +63,7 @@ class Secants:
     def _two_loops(
         self, q: Any, inner: Callable[[Any, Any], float], guess: Callable[[Any], Any]
     ) -> Any:
-        """Return H⁻¹q by Nocedal's recursion, from a first guess at that map. It uses q up."""
+        """Return H⁻¹q by Nocedal's recursion, from a first guess at H⁻¹. It uses q up."""
         shares = []
         for s, y, curvature in reversed(self._pairs):
             shares.append(inner(s, q) / curvature)
