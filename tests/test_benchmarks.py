@@ -44,7 +44,7 @@ def test_decomposition_at_full_rank(method):
     [
         ("paper", ["--method", "R-TR2"], ["nearest", "eigenvalues", "decomposition"]),
         ("retractions", [], ["retractions"]),
-        ("kernels", [], ["scaling"]),
+        slow("kernels", [], ["scaling"]),
         ("costs", [], ["costs"]),
         ("logarithm", [], []),
         ("constraints", [], []),

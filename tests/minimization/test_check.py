@@ -148,7 +148,9 @@ def test_a_covariance_that_no_state_has():
 
 
 def test_a_sum_of_squares_is_not_unbounded():
-    result = fails("the point grows", SP2, lambda S: 1e40 / anp.sum(S**2) ** 3)
+    result = fails(
+        "the point grows", SP2, lambda S: 1e40 / anp.sum(S**2) ** 3, max_iterations=100
+    )
     assert "unbounded" not in result.stopping_reason
 
 

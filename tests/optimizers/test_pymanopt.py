@@ -18,7 +18,7 @@ from pymanopt_spst import (
     symplectic_inverse,
 )
 
-from ..helpers import assert_close, generic_point, infeasibility
+from ..helpers import assert_close, generic_point, infeasibility, slow
 
 WITH_LINE_SEARCH = [
     (optimizers.SteepestDescent, {}),
@@ -58,7 +58,7 @@ def test_gradient_methods_converge(rng, optimizer, settings, options):
     ("optimizer", "settings", "n", "size"),
     [
         # Each of its iterations takes hundreds of logarithms, for a Karcher mean.
-        (optimizers.NelderMead, {"max_iterations": 5}, 1, 4),
+        slow(optimizers.NelderMead, {"max_iterations": 5}, 1, 4),
         (optimizers.ParticleSwarm, {"max_iterations": 8, "population_size": 10}, 2, 10),
     ],
 )

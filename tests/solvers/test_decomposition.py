@@ -5,7 +5,7 @@ from benchmarks.suite import inputs
 from pymanopt_spst import proper_symplectic_decomposition
 
 from .. import reference
-from ..helpers import generic_point, infeasibility, relative_infeasibility
+from ..helpers import generic_point, infeasibility, relative_infeasibility, slow
 
 
 def error_of(U, S):
@@ -75,7 +75,7 @@ def test_units_do_not_matter(rng, unit):
 
 @pytest.mark.parametrize(
     ("k", "bound", "reason"),
-    [(10, 4.70e-4, "critical point"), (20, 7.4e-5, "not worth having")],
+    [(10, 4.70e-4, "critical point"), slow(20, 7.4e-5, "not worth having")],
 )
 def test_pymors_wave_equation(k, bound, reason):
     pytest.importorskip("pymor")

@@ -52,7 +52,7 @@ def test_the_papers_targets(k, cost):
 
 
 @pytest.mark.parametrize("scale", [0.1, 1, 5])
-@pytest.mark.parametrize("shape", [(2, 2), (4, 4), (6, 2), slow((12, 4))], ids=str)
+@pytest.mark.parametrize("shape", [(2, 2), slow((4, 4)), (6, 2), slow((12, 4))], ids=str)
 def test_no_peer_finds_a_nearer_point(rng, shape, scale):
     A = scale * rng.standard_normal(shape)
     result = nearest_symplectic(A)
