@@ -13,9 +13,9 @@ from .linalg import EPSILON
 from .linalg.precision import fits_single
 from .manifolds.base import SymplecticManifold
 from .minimization.invariance import BASIS_DEPENDENT, depends_on_basis
-from .minimization.objective import Objective, is_finite
+from .minimization.objective import Objective
 from .optimizers.derivatives import is_given
-from .optimizers.points import as_double, dot, each
+from .optimizers.points import as_double, dot, each, is_finite
 
 _STEPS = 2.0 ** -np.arange(3, 37)
 _NOISY_STEPS = 5  # the shortest, at which all that is left of an error is rounding

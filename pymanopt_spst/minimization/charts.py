@@ -12,7 +12,7 @@ from ..geometry.feasibility import polar_factor
 from ..geometry.normals import NormalSpace
 from ..linalg import apply_j, form, j_matrix, plus_product, skew
 from ..optimizers.foreign import by_projection
-from ..optimizers.points import arrays, dot, each, quiet_retraction
+from ..optimizers.points import arrays, cut, dot, each, quiet_retraction
 from ..validation import Array
 
 _LONGEST = 2  # typical distances. A longer step can end where a metric's chart is lost.
@@ -244,9 +244,8 @@ class OwnChart(FlatChart):
         return self._shaped(self.scale * vector)
 
     def _shaped(self, vector: Array) -> Any:
-        sizes = np.cumsum([array.size for array in arrays(self._gradient)])
-        pieces = iter(np.split(vector.view(self._type), sizes[:-1]))
-        return each(lambda array: next(pieces).reshape(np.shape(array)), self._gradient)
+        pieces = iter(cut(vector.view(self._type), self._gradient))
+        return each(lambda _: next(pieces), self._gradient)
 
     def lift(self, tangent_vector: Any) -> Array:
         """Undo `embed`."""

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from ..optimizers.points import dot, each
 from ..validation import as_number
 from .objective import Objective
-from .start import admit
+from .start import admit_as_it_is
 from .verdict import judge
-
-_NEAR = 1e-5  # of a point's size: single precision, or six digits, move it by less
 
 
 @dataclass(frozen=True)
@@ -56,20 +53,8 @@ def check_minimum(
     tolerance = as_number(0 if tolerance is None else tolerance, "tolerance", closed=True)
     objective = Objective(problem)
     with np.errstate(all="ignore"):
-        here = admit(objective, point, "point")
-        require_on_manifold(objective, point, here.point)
+        here = admit_as_it_is(objective, point)
         verdict = judge(objective, here, tolerance)[0]
     return MinimumCheck(
         verdict.passed, verdict.reason, float(verdict.gain), float(verdict.rounding)
     )
-
-
-def require_on_manifold(objective: Objective, point: Any, repaired: list[Any]) -> None:
-    """Raise ValueError if the repair has made another point of the user's."""
-    for old, new in zip(objective.split(point), repaired, strict=True):
-        move = each(lambda a, b: a - np.asarray(b), new, old)
-        if dot(move, move) > _NEAR**2 * dot(new, new):
-            raise ValueError(
-                f"point is not on the manifold: it is {np.sqrt(dot(move, move)):.1e} from "
-                "it. Pass it to minimize as initial_point, which repairs it"
-            )

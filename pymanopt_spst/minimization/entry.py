@@ -14,7 +14,7 @@ from ..optimizers.points import as_start
 from ..optimizers.users_loop import follow
 from ..optimizers.verdict import GradientRule, Iterate, Verdict
 from ..validation import as_count, as_number, as_verbosity
-from .constraints.limits import as_list
+from .constraints.limits import has_limits
 from .constraints.record import LimitedRun
 from .history import STOPPED, History
 from .loop import descend
@@ -88,7 +88,7 @@ def minimize(
     max_iterations = _MAX_ITERATIONS if max_iterations is None else max_iterations
     max_iterations = as_count(max_iterations, "max_iterations", 0)
 
-    is_limited = bool(as_list(constraints)) or bounds is not None
+    is_limited = has_limits(constraints, bounds)
     if is_limited and optimizer is not None:
         raise ValueError(
             "constraints and bounds need the default method: pass no optimizer"

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from ..linalg import EPSILON
-from ..optimizers.points import arrays
+from ..optimizers.points import arrays, is_finite
 from ..validation import Array
-from .objective import Expansion, Failure, Objective, Parts, attempt, is_finite
+from .objective import Expansion, Failure, Objective, Parts, attempt
 
 
 class Units(NamedTuple):
@@ -85,16 +85,12 @@ class Model:
         return self.norm(self.gradient)
 
     @property
-    def curvature(self) -> float:
-        """About the size of the Hessian. It is below 1 where the slope sets the unit."""
-        return self.units.size / self.units.cost * self.units.size
-
-    @property
     def stride(self) -> float:
         """About the length of Newton's step in the flat factors, which no size limits."""
         pairs = zip(self.charts, self.split(self.gradient), strict=True)
         slope = math.hypot(*(dnrm2(g) for chart, g in pairs if chart.is_flat))
-        return slope / (self.curvature or 1)
+        # Where the slope has set the unit of the cost, the Hessian is smaller than 1.
+        return slope / (self.units.size / self.units.cost * self.units.size or 1)
 
     @cached_property
     def sample(self) -> tuple[Array, Array]:
@@ -116,7 +112,7 @@ class Model:
         )
 
     def inner(self, a: Array, b: Array) -> Any:
-        """Return the inner product. In a model that `is_plain`, `a` may be many rows."""
+        """Return the inner product."""
         if self.is_plain:
             return a.dot(b)
         triples = zip(self.charts, self.split(a), self.split(b), strict=True)
@@ -223,7 +219,7 @@ class Model:
         objective = self.objective
 
         def build(point: Parts) -> Model | None:
-            here = objective.expand(point, objective.cost(point) if cost is None else cost)
+            here = objective.at(point) if cost is None else objective.expand(point, cost)
             model = Model(objective, here, self.units)
             return model if math.isfinite(here.cost + model.slope) else None
 

@@ -3,7 +3,6 @@
 In this folder a point is a list with one entry for each factor, and so is a vector.
 """
 
-import cmath
 import math
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +15,7 @@ from pymanopt.manifolds import Product
 from ..backends import Differentiated, backend_of, is_numerical
 from ..optimizers.derivatives import is_given
 from ..optimizers.foreign import mended
-from ..optimizers.points import arrays, dot, each, is_symplectic
+from ..optimizers.points import arrays, dot, each, is_finite, is_symplectic
 
 Parts = list[Any]
 
@@ -98,6 +97,10 @@ class Objective:
             _require_shapes(gradient, point, "gradient")
         return Expansion(point, cost, gradient, partial(self._safely, product))
 
+    def at(self, point: Parts) -> Expansion:
+        """Return the cost and its derivatives."""
+        return self.expand(point, self.cost(point))
+
     def gradient_norm(self, here: Expansion) -> float:
         """Return that of the Riemannian gradient, in the manifold's own metric."""
         return math.hypot(
@@ -175,11 +178,6 @@ def attempt(function: Callable[[Any], Any], argument: Any) -> Any:
     if isinstance(result, float) and not math.isfinite(result):
         return Failure(f"the cost is {result}")
     return result
-
-
-def is_finite(value: Any) -> bool:
-    """Tell whether all entries are. Their sum of squares is the quickest look."""
-    return all(cmath.isfinite(np.vdot(a, a)) or np.isfinite(a).all() for a in arrays(value))
 
 
 def _is_stock(problem: Any, name: str) -> bool:

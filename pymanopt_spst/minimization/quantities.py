@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from ..backends import Differentiated, as_numpy, backend_of
-from ..optimizers.points import arrays, each
+from ..optimizers.points import arrays, cut, each
 from ..validation import Array
 from .objective import Objective, Parts, grouped
 
@@ -205,10 +205,3 @@ def as_quantity(
     return _WithJacobian(
         lambda *x: jac(*x, *args), lambda *x: function(*x, *args), point, name
     )
-
-
-def cut(flat: Array, point: Parts) -> list[Array]:
-    """Return arrays in the shapes of the point's."""
-    parts = arrays(point)
-    pieces = np.split(flat, np.cumsum([x.size for x in parts])[:-1])
-    return [piece.reshape(x.shape) for piece, x in zip(pieces, parts, strict=True)]

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..optimizers.foreign import repaired
-from ..optimizers.points import as_start, is_symplectic
+from ..optimizers.points import as_start, dot, each, is_finite, is_symplectic
 from .model import Model
-from .objective import Expansion, Objective, is_finite
+from .objective import Expansion, Objective
 from .units import measure
 
 _MOVES = 3  # of a drawn start. Each sees the cost's units from nearer to the answer.
+_NEAR = 1e-5  # of a point's size: single precision, or six digits, move it by less
 
 
 def admit(objective: Objective, point: Any, name: str) -> Expansion:
@@ -25,6 +28,19 @@ def admit(objective: Objective, point: Any, name: str) -> Expansion:
     here = objective.expand(parts, cost)
     if not is_finite(here.gradient):
         raise ValueError(f"The gradient is not finite at {where}")
+    return here
+
+
+def admit_as_it_is(objective: Objective, point: Any) -> Expansion:
+    """Return the same, or raise ValueError if the repair makes another point of it."""
+    here = admit(objective, point, "point")
+    for old, new in zip(objective.split(point), here.point, strict=True):
+        move = each(lambda a, b: a - np.asarray(b), new, old)
+        if dot(move, move) > _NEAR**2 * dot(new, new):
+            raise ValueError(
+                f"point is not on the manifold: it is {np.sqrt(dot(move, move)):.1e} from "
+                "it. Pass it to minimize as initial_point, which repairs it"
+            )
     return here
 
 

@@ -9,7 +9,7 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from ..validation import Array
-from .points import QuickProduct, arrays, each
+from .points import QuickProduct, each, is_finite
 
 # A start that a repair moves by less than this share of its size is left as it is.
 _ROUNDING = 1e-14
@@ -65,9 +65,8 @@ def mended(manifold: Manifold) -> Any:
     mends = dict[str, Any]()
     if lacks_transport(manifold):
         mends["transport"] = partial(by_projection, manifold)
-    if isinstance(manifold, manifolds.UnitaryGroup) and inherits(
-        manifold, manifolds.UnitaryGroup, "projection"
-    ):  # it takes the skew part of XᴴV, and not the skew-Hermitian
+    # It takes the skew part of XᴴV, and not the skew-Hermitian.
+    if inherits(manifold, manifolds.UnitaryGroup, "projection"):
         mends["projection"] = lambda X, V: manifold.to_tangent_space(
             X, X.conj().swapaxes(-1, -2) @ V
         )
@@ -102,7 +101,7 @@ def repaired(manifold: Manifold, point: Any, name: str) -> Any:
     """Return a start on the manifold, or raise ValueError."""
     if isinstance(manifold, _COMPLEX):
         point = point.astype(complex)
-    if not all(np.isfinite(array).all() for array in arrays(point)):
+    if not is_finite(point):
         raise ValueError(f"{name} has non-finite entries (NaN or infinity)")
     for kind, condition, holds in _CONDITIONS:
         if isinstance(manifold, kind) and not np.all(holds(point)):

@@ -1,5 +1,7 @@
 """Points and vectors of any Pymanopt manifold: arrays, or nested sequences of them."""
 
+import cmath
+import itertools
 from collections.abc import Callable
 from typing import Any, Protocol, TypeGuard
 
@@ -89,6 +91,18 @@ def dot(a: Any, b: Any) -> float:
         return float(np.vdot(a, b).real)
     pairs = zip(arrays(a), arrays(b), strict=True)
     return float(sum(np.vdot(x, y).real for x, y in pairs))
+
+
+def cut(flat: Array, model: Any) -> list[Array]:
+    """Return a flat array in pieces, shaped as the arrays of a point or a vector."""
+    parts = arrays(model)
+    ends = itertools.accumulate(x.size for x in parts)
+    return [flat[j - x.size : j].reshape(x.shape) for x, j in zip(parts, ends, strict=True)]
+
+
+def is_finite(value: Any) -> bool:
+    """Tell whether all entries are. Their sum of squares is the quickest look."""
+    return all(cmath.isfinite(np.vdot(a, a)) or np.isfinite(a).all() for a in arrays(value))
 
 
 def same(a: Any, b: Any) -> bool:

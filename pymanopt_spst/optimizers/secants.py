@@ -1,6 +1,5 @@
 """The last steps s and changes y of the gradient, and the inverse Hessian they imply."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
 from ..cache import Recent
+from .points import cut
 
 _LEAST_COSINE = 1e-10  # between s and y. A pair with less has no curvature.
 _MOST_SKIPPED = 3  # of such pairs in a row
@@ -117,12 +117,7 @@ class AmbientSecants(Secants):
         return np.concatenate(value, axis=None) if self._is_product else value.ravel()
 
     def _parts(self, point: Any, flat: Any) -> Any:
-        if not self._is_product:
-            return flat.reshape(point.shape)
-        ends = itertools.accumulate(x.size for x in point)
-        return [
-            flat[j - x.size : j].reshape(x.shape) for x, j in zip(point, ends, strict=True)
-        ]
+        return cut(flat, point) if self._is_product else flat.reshape(point.shape)
 
     def _form_at(self, point: Any, gradient: Any) -> Any:
         self._point = point

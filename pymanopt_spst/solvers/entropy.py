@@ -38,19 +38,26 @@ def gaussian_entropy(covariance: Any, *, hbar: float = 2, ordering: str = "xxpp"
     hbar = as_number(hbar, "hbar")
     require_option(ordering, ORDERINGS, "ordering")
 
-    def terms_at(V: Any) -> tuple[NormalForm, Terms]:
+    def form_of(V: Any) -> NormalForm:
         try:
-            form = normal_form(V, ordering, "gaussian_entropy")
+            return normal_form(V, ordering, "gaussian_entropy")
         except NotDefiniteError as error:
             raise ValueError(f"{error}. It is no covariance matrix, for any hbar") from None
+
+    def terms_at(V: Any) -> tuple[NormalForm, Terms]:
+        form = form_of(V)
         return form, _terms(*_occupations(form, hbar), hbar)
 
     backend = owner(covariance)
     if backend and backend.is_traced(covariance):
         return expanded(backend, covariance, ordering, terms_at).sum(-1)
-    form, terms = terms_at(covariance)
-    entropy = form.stack.shaped(terms.value.sum(-1))
+    form = form_of(covariance)
+    entropy = form.stack.shaped(_entropies(_occupations(form, hbar)[0]).sum(-1))
     return backend.like(covariance, entropy) if backend else entropy[()]
+
+
+def _entropies(N: Array) -> Array:
+    return np.log1p(N) + N * np.log1p(1 / np.where(N > 0, N, 1))
 
 
 def _occupations(form: NormalForm, hbar: float) -> tuple[Array, Array]:
@@ -74,7 +81,7 @@ def _occupations(form: NormalForm, hbar: float) -> tuple[Array, Array]:
 
 def _terms(N: Array, errors: Array, hbar: float) -> Terms:
     """With f(ν) for one mode, those are f, f′, and (f′ᵢ ∓ f′ⱼ)/2(νᵢ ∓ νⱼ)."""
-    value = np.log1p(N) + N * np.log1p(1 / np.where(N > 0, N, 1))
+    value = _entropies(N)
     is_pure, N = errors >= N, np.maximum(N, errors)
     slope, rows, columns = np.log1p(1 / N), N[:, :, None], N[:, None]
     # f′ᵢ − f′ⱼ = log(1 + u), which has no cancellation.

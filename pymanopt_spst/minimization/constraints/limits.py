@@ -32,7 +32,7 @@ class Limits:
     ) -> None:
         found = [
             _constraint(objective, point, constraint, f"constraints[{i}]")
-            for i, constraint in enumerate(as_list(constraints))
+            for i, constraint in enumerate(_as_list(constraints))
         ]
         found += [] if bounds is None else [_bounds(objective, point, bounds)]
         self.quantities, lowers, uppers = zip(*found, strict=True)
@@ -52,7 +52,12 @@ class Limits:
         return np.abs(values - values.clip(self.lower, self.upper))
 
 
-def as_list(constraints: Any) -> list[Any]:
+def has_limits(constraints: Any, bounds: Any) -> bool:
+    """Tell whether a user's two arguments hold any."""
+    return bool(_as_list(constraints)) or bounds is not None
+
+
+def _as_list(constraints: Any) -> list[Any]:
     """Return the argument `constraints`, which may be one of them, or None."""
     if isinstance(constraints, list | tuple):
         return list(constraints)
@@ -80,7 +85,7 @@ def _constraint(objective: Objective, point: Parts, given: Any, name: str) -> Li
 
 
 def _bounds(objective: Objective, point: Parts, given: Any) -> Limited:
-    parts = as_list(given)
+    parts = _as_list(given)
     if len(parts) != len(point) or not all(isinstance(b, Bounds | None) for b in parts):
         raise ValueError(
             "bounds must be a scipy.optimize.Bounds. On a Product it is a list, with one "

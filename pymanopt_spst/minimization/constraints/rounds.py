@@ -63,7 +63,7 @@ def solve(
 
     while True:
         lagrangian = Lagrangian(plain, limits, estimate.y, estimate.penalty * weights)
-        here = lagrangian.expand(point, lagrangian.cost(point))
+        here = lagrangian.at(point)
         start = (
             Model(lagrangian, here, scales)
             if scales and is_near
@@ -86,7 +86,7 @@ def solve(
         point, scales, values = here.point, start.units, lagrangian.terms(here.point)[1]
         is_near = before > 0 and count - before <= _NEAR and not is_astray
         if not is_near:
-            model = measure(plain, plain.expand(point, plain.cost(point)), is_sure=True)
+            model = measure(plain, plain.at(point), is_sure=True)
             units = variations(model, limits)
         if is_astray:
             estimate = estimate.led_astray(limits.violations(values))

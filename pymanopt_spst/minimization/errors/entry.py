@@ -10,15 +10,14 @@ import pymanopt
 
 from ...linalg import EPSILON
 from ...linalg.memory import require_memory
-from ...optimizers.points import arrays, each
+from ...optimizers.points import arrays, cut
 from ...validation import Array
-from ..checks import require_on_manifold
-from ..constraints.limits import as_list
+from ..constraints.limits import has_limits
 from ..invariance import other_basis
 from ..model import Model
 from ..objective import Expansion, Objective, Parts
-from ..quantities import Entries, Quantity, as_quantity, cut
-from ..start import admit
+from ..quantities import Entries, Quantity, as_quantity
+from ..start import admit_as_it_is
 from .covariance import Gradient, covariance
 from .fits import Fit, FreeFit, LimitedFit
 
@@ -78,12 +77,10 @@ def uncertainty(
             (size, size), _COPIES, "uncertainty", "pass of, for a few quantities"
         )
     with np.errstate(all="ignore"):
-        here = admit(objective, point, "point")
-        require_on_manifold(objective, point, here.point)
-        is_limited = bool(as_list(constraints)) or bounds is not None
+        here = admit_as_it_is(objective, point)
         fit = (
             LimitedFit(objective, here, constraints, bounds)
-            if is_limited
+            if has_limits(constraints, bounds)
             else FreeFit(objective, here)
         )
         quantity = _quantity(fit.model, here.point, of)
@@ -154,9 +151,7 @@ def _differences(model: Model, function: Callable[..., Any], *point: Array) -> A
         )
 
     def at(flat: Array) -> Array:
-        return np.concatenate(
-            arrays(each(np.asarray, function(*cut(flat, list(point))))), None
-        )
+        return np.concatenate(arrays(function(*cut(flat, point))), axis=None)
 
     grains = np.concatenate(arrays([chart.grain() for chart in model.charts]), axis=None)
     steps = _STEP * (np.abs(flat) + grains)

@@ -48,7 +48,7 @@ class Fit(abc.ABC):
 
 
 def _model_at(objective: Objective, point: Parts) -> Model:
-    return measure(objective, objective.expand(point, objective.cost(point)))
+    return measure(objective, objective.at(point))
 
 
 class FreeFit(Fit):
@@ -82,12 +82,12 @@ class LimitedFit(Fit):
                 f"point is not a local minimum: it breaks a limit by {misses.max():.3g}"
             )
         firm, point = end.lagrangian, end.here.point
-        self._require_minimum(firm, firm.expand(here.point, firm.cost(here.point)))
+        self._require_minimum(firm, firm.at(here.point))
         _, y, holds = firm.gaps(limits.values(point))
         bare = Lagrangian(objective, limits, y, np.full(len(y), np.finfo(float).tiny))
         # The Lagrangian's Hessian may cancel to nothing, so the cost's gives the units.
         own = _model_at(objective, point)
-        self.model = Model(bare, bare.expand(point, bare.cost(point)), own.units)
+        self.model = Model(bare, bare.at(point), own.units)
         self.curvature, self.active = own.norm(own.sample[1]), limits.split(holds)
 
     def _solve(self, start: Parts) -> Solution:

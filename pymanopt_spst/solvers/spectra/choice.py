@@ -25,7 +25,7 @@ from ..runs import Run, Settings
 from .descent import Descent
 from .direct import COPIES, all_modes
 from .modes import Modes
-from .outcome import DIRECT, INACCURATE, search_verdict, verdict
+from .outcome import DIRECT, INACCURATE, UNCLEAR, search_verdict, verdict
 from .pencils import MatrixPencil
 from .search import Search, SearchFromAbove
 from .zero_modes import zero_modes
@@ -67,7 +67,7 @@ class Task:
                 raise
             return self._directly()
         # Without a factor it can neither find zero modes nor tell them from small values.
-        is_in_doubt = self._is_affordable() and not self.pencil.is_sure_of(modes)
+        is_in_doubt = run.reason == UNCLEAR and self._is_affordable()
         return self._directly() if is_in_doubt else (modes, run)
 
     def _is_affordable(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg import EPSILON, from_xxpp, transpose
+from ...linalg import from_xxpp, transpose
 from ...linalg.intake.matrices import require_square
 from ...linalg.intake.stacks import SymmetricStack
 from ...linalg.precision import precision_of_type
@@ -58,9 +58,7 @@ def terms_of_values(form: NormalForm) -> Terms:
     """Return those of the values themselves."""
     rows, columns = form.values[:, :, None], form.values[:, None]
     gaps = rows - columns
-    is_tied = (
-        np.abs(gaps) <= max(form.precision, EPSILON) ** _TIED_DIGITS * (rows + columns) / 2
-    )
+    is_tied = np.abs(gaps) <= form.precision**_TIED_DIGITS * (rows + columns) / 2
     on_P = 1 / np.where(is_tied, np.nan, gaps)
     np.einsum("mii->mi", on_P)[:] = 0
     return Terms(form.values, np.ones_like(form.values), on_P, -1 / (rows + columns))

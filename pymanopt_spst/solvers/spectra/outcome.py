@@ -8,7 +8,7 @@ from .search import Search
 CONVERGED = "the residuals are below the tolerance, or at the level of rounding"
 DIRECT = "the method is direct"
 INACCURATE = "the residuals stay above the tolerance"
-_UNCLEAR = (
+UNCLEAR = (
     "rounding of the entries decides the lowest values, or which of them are zero, by more "
     "than 1%. Give the matrices more digits, or pass precision=0 if they are exact"
 )
@@ -20,7 +20,7 @@ def verdict(
     """Return how a run ended, by its residuals. `reason` is why the method stopped."""
     converged = is_clear and bool(modes.meet(tolerance).all())
     if not is_clear:
-        reason = _UNCLEAR
+        reason = UNCLEAR
     elif converged and reason != DIRECT:
         reason = CONVERGED
     elif not converged and reason in (CONVERGED, DIRECT):
